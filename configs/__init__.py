@@ -1,0 +1,1 @@
+"""The bundled configs, data tables and GNU Radio flowgraphs."""

@@ -1,0 +1,1 @@
+"""The model, the designs, the loop, the records and the command line."""

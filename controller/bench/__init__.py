@@ -1,0 +1,1 @@
+"""The device interfaces, and opening and closing a bench safely."""

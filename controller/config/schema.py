@@ -1,0 +1,184 @@
+"""Every key of a config. The defaults are the paper's scenario; docs/configuration.md is made from this file."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller import limits
+from controller.config.section import Section
+from controller.config.simulation import IndoorSection, ScenarioSection, SimSection
+
+CONFIG_FORMAT = 1
+
+
+class RunSection(Section):
+    seed: int = Field(1, ge=0, lt=2**63)
+    """Seeds the simulated room, the pilots and the solver."""
+    points: int = Field(3, ge=1, le=limits.MAX_POINTS)
+    """Passes through the loop, for each setting of a campaign."""
+    baselines: bool = False
+    """Also measure each point with the surface in a uniform and in a random pattern."""
+    keep_iq: bool = False
+    """Keep each measurement's raw samples as SigMF."""
+    reconnects: int = Field(3, ge=0, le=100)
+    """How often a point is started again after a device fails, before the run stops."""
+    reconnect_wait_s: float = Field(1.0, ge=0, le=3600)
+    """The wait before the first reconnection. It doubles each time."""
+
+
+class RadioSection(Section):
+    antennas: int = Field(6, ge=1, le=limits.MAX_ANTENNAS)
+    """M, the BS's transmit antennas, and as many receive antennas."""
+    users: int = Field(4, ge=1, le=limits.MAX_USERS)
+    """K."""
+    carrier_hz: float = Field(5.5e9, ge=1e6, le=1e12)
+    """The LO of every radio."""
+    sample_rate_hz: float = Field(1e6, ge=1e3, le=1e10)
+    """The sample rate of every radio."""
+    antenna_pitch_m: float | None = Field(None, gt=0, le=100)
+    """The spacing of the BS's line array; half a wavelength if unset."""
+    user_noise_dbm: float = Field(-90.0, ge=-250, le=100)
+    """σ_k², in the symbol rate's bandwidth. Sounding measures it instead."""
+    radar_noise_dbm: float = Field(-90.0, ge=-250, le=100)
+    """σ_r², likewise."""
+    max_frequency_offset_hz: float = Field(0.0, ge=0)
+    """How far a user's LO may be from the BS's. With 0 they share a reference."""
+
+
+class SurfaceSection(Section):
+    rows: int = Field(1, ge=1, le=limits.MAX_ELEMENTS)
+    """Rows of elements, as mounted."""
+    columns: int = Field(49, ge=1, le=limits.MAX_ELEMENTS)
+    """Columns of elements, as mounted. N is rows × columns."""
+    pitch_across_m: float | None = Field(None, gt=0, le=100)
+    """The spacing along a row; half a wavelength if unset."""
+    pitch_down_m: float | None = Field(None, gt=0, le=100)
+    """The spacing between rows; half a wavelength if unset."""
+    states: str = "ideal"
+    """`ideal`, `opensourceris` (that board's measured states at the carrier), or a table's file."""
+    bits: int = Field(0, ge=0, le=limits.MAX_BITS)
+    """With ideal states, 2^bits of them; 0 is a continuous φ. A table sets its own number."""
+    group_rows: int = Field(1, ge=1)
+    """Elements share a state in tiles this tall."""
+    group_columns: int = Field(1, ge=1)
+    """Elements share a state in tiles this wide."""
+
+
+class DesignSection(Section):
+    power_dbm: float = Field(32.0, ge=-150, le=100)
+    """The budget for ‖W‖_F², over all antennas."""
+    sensing: Literal["snr", "crb", "none"] = "snr"
+    """Which sensing constraint holds."""
+    min_snr_db: float = Field(7.0, ge=-200, le=300)
+    """Γ_t, the radar's least output SNR in one frame."""
+    max_crb_rad2: float = Field(0.02, gt=0)
+    """ε, the greatest CRB summed over both angles."""
+    margin_db: float = Field(0.0, ge=0, le=60)
+    """The design aims this far inside the sensing constraint."""
+    method: Literal["paper", "joint"] = "paper"
+    """The paper's Algorithms 1 and 2, or the joint solver alone."""
+    polish: bool = True
+    """Whether the joint solver improves on the result of `paper`."""
+    scheme: Literal["proposed", "comm_only", "bf_only", "separate"] = "proposed"
+    """The paper's design, or one of its baselines."""
+    subsolver: Literal["fast", "cvxpy"] = "fast"
+    """What solves the convex steps of the paper's algorithms."""
+    starts: int | None = Field(None, ge=1, le=1000)
+    """The joint solver's starts; it chooses if unset."""
+    si_formula: Literal["physical", "printed"] = "physical"
+    """The SINR under self-interference that the design uses. The loop always predicts with `physical`."""
+
+
+class TargetSection(Section):
+    gain: float = Field(1.0, gt=0)
+    """σ_t², for known channels and files. A sounded echo carries its own scale."""
+    fluctuating: bool = False
+    """Whether α is drawn from CN(0, σ_t²) for each frame, or is fixed."""
+    false_alarm: float = Field(0.01, gt=0, lt=1)
+    """The detector's P_FA."""
+
+
+class FrameSection(Section):
+    symbols: int = Field(1024, ge=32, le=limits.MAX_FRAME_SYMBOLS)
+    """L, the payload's length."""
+    preamble_symbols: int = Field(128, ge=64, le=limits.MAX_FRAME_SYMBOLS)
+    """The pilot's length. Lengthen it where frames are lost."""
+    oversampling: int = Field(1, ge=1, le=16)
+    """Samples a symbol. Real radios need 2 or more, to keep clear of their filters' edges."""
+    average: int = Field(256, ge=2, le=16_384)
+    """The frames in one measurement."""
+    confidence: float = Field(0.95, ge=0.5, lt=1)
+    """The level of every interval."""
+
+
+class ChannelsSection(Section):
+    source: Literal["sounded", "file", "known"] = "known"
+    """Sounded over the air, read from `file`, or (in simulation only) known."""
+    file: str = ""
+    """A .npz or .mat channel file. It sets M, N and K."""
+
+
+class SoundingSection(Section):
+    patterns_per_group: float = Field(4.0, ge=1.5, le=100)
+    """Patterns sent for each unknown: each group of elements, and the direct path."""
+    average: int = Field(2, ge=2, le=1024)
+    """The frames captured under each pattern."""
+    refresh_every: int = Field(8, ge=1)
+    """Patterns between two looks at the leakage."""
+    max_error_db: float = Field(-10.0, le=0)
+    """A sounding whose error on the surface's part is above this flags its points as a poor fit."""
+    resound_gap_db: float = Field(3.0, gt=0)
+    """Sound in full again after a point whose prediction, or whose channels, are this far off."""
+
+
+class CalibrationSection(Section):
+    theta1_deg: float | None = Field(None, gt=-90, lt=90)
+    """The target's surveyed azimuth at the BS. A CRB on sounded channels needs it."""
+    theta2_deg: float | None = Field(None, gt=-90, lt=90)
+    """The target's surveyed azimuth at the surface. Likewise."""
+    elevation_deg: float = Field(0.0, gt=-90, lt=90)
+    """The target's elevation at the surface, taken as known."""
+
+
+class SafetySection(Section):
+    max_power_dbm: float | None = None
+    """No point may ask for more. The hardware backend needs it set."""
+    band_hz: list[float] | None = Field(None, min_length=2, max_length=2)
+    """The lowest and highest frequency that the signal may occupy. The hardware backend needs it set."""
+
+
+class Config(Section):
+    format: Literal[1] = 1
+    """The version of this file's format."""
+    run: RunSection = RunSection()
+    radio: RadioSection = RadioSection()
+    surface: SurfaceSection = SurfaceSection()
+    design: DesignSection = DesignSection()
+    target: TargetSection = TargetSection()
+    frame: FrameSection = FrameSection()
+    channels: ChannelsSection = ChannelsSection()
+    sounding: SoundingSection = SoundingSection()
+    calibration: CalibrationSection = CalibrationSection()
+    safety: SafetySection = SafetySection()
+    scenario: ScenarioSection = ScenarioSection()
+    indoor: IndoorSection = IndoorSection()
+    sim: SimSection = SimSection()
+    devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """A table for each device, with its `driver` and that driver's options."""
+    campaign: dict[str, list[Any]] = Field(default_factory=dict)
+    """The values that each swept key takes. The run goes through every combination."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        elements = self.surface.rows * self.surface.columns
+        if elements > limits.MAX_ELEMENTS:
+            raise ValueError(
+                f"surface.rows × surface.columns is {elements}; the limit is {limits.MAX_ELEMENTS}."
+            )
+        if self.channels.source == "file" and not self.channels.file:
+            raise ValueError('channels.source is "file", so channels.file must name a .npz or .mat file.')
+        if self.scenario.user_angles_deg and len(self.scenario.user_angles_deg) != self.radio.users:
+            raise ValueError(
+                f"scenario.user_angles_deg must have one angle for each of {self.radio.users} users."
+            )
+        return self

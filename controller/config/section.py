@@ -1,0 +1,70 @@
+"""The base of every table in a config, and errors that name the key."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from controller.errors import InputError
+
+
+class Section(BaseModel):
+    """A table whose keys are all known, and whose values are finite and of the right type."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+SectionT = TypeVar("SectionT", bound=BaseModel)
+
+
+def validated(schema: type[SectionT], table: Mapping[str, Any], source: str, prefix: str = "") -> SectionT:
+    """Return the table as a `schema`, or raise one InputError that lists everything wrong with it.
+
+    Args:
+        source: The file to name in the error.
+        prefix: The table's place in that file, such as "devices.radar.".
+    """
+    try:
+        return schema.model_validate(dict(table))
+    except ValidationError as error:
+        problems = (f"{source}: {_describe(schema, detail, prefix)}" for detail in error.errors())
+        raise InputError("\n".join(problems)) from None
+
+
+def _describe(schema: type[BaseModel], detail: ErrorDetails, prefix: str) -> str:
+    key = (prefix + ".".join(map(str, detail["loc"]))).rstrip(".")
+    if detail["type"] == "extra_forbidden":
+        return f"unknown key {key}. {_suggest(schema, [str(part) for part in detail['loc']], prefix)}"
+    if detail["type"] == "missing":
+        return f"{key} is missing."
+    if detail["type"] == "value_error":
+        reason = detail["msg"].removeprefix("Value error, ")
+        return f"{key}: {reason}" if key else reason
+    expected = "should be a table" if detail["type"] == "model_type" else detail["msg"].removeprefix("Input ")
+    return f"{key} {expected}, got {detail['input']!r:.60}."
+
+
+def _keys(schema: type[BaseModel], path: str = "") -> list[str]:
+    """Return the dotted name of every table and key of a schema."""
+    names = []
+    for name, field in schema.model_fields.items():
+        names.append(path + name)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                names += _keys(kind, f"{path}{name}.")
+    return names
+
+
+def _suggest(schema: type[BaseModel], location: list[str], prefix: str) -> str:
+    table, name = ".".join(location[:-1]), location[-1].lower()
+    keys = {key: key.rpartition(".") for key in _keys(schema)}
+    siblings = {leaf: key for key, (parent, _, leaf) in keys.items() if parent == table}
+    moved = [key for key, (_, _, leaf) in keys.items() if leaf == name]
+    close = [siblings[leaf] for leaf in difflib.get_close_matches(name, siblings, n=1)]
+    if guesses := moved or close:
+        return f"Did you mean {' or '.join(prefix + guess for guess in guesses)}?"
+    return f"Expected one of: {', '.join(siblings)}."

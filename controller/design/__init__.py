@@ -1,0 +1,1 @@
+"""The solvers that choose W, u and φ. Pure maths."""

@@ -1,0 +1,148 @@
+"""What a solver is asked for, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from controller.errors import InfeasibleError
+from controller.model.fisher import crb
+from controller.model.metrics import radar_filter, radar_snr, sum_rate, user_sinr
+from controller.model.problem import MaxCrb, MinSnr, Problem
+from controller.model.units import to_db
+from controller.shapes import ComplexArray, IntArray, RealArray
+
+Method = Literal["paper", "joint"]
+Scheme = Literal["proposed", "comm_only", "bf_only", "separate"]
+Subsolver = Literal["fast", "cvxpy"]
+
+# Rounding error only: solvers aim inside their bounds.
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """How to solve a problem.
+
+    Attributes:
+        method: The paper's algorithms, or the joint solver alone.
+        polish: Whether the joint solver improves on the result of `paper`.
+        scheme: The paper's design, or one of its baselines.
+        subsolver: What solves the convex steps of the paper's algorithms.
+        starts: The joint solver's number of starts; None lets it choose.
+    """
+
+    method: Method = "paper"
+    polish: bool = True
+    scheme: Scheme = "proposed"
+    subsolver: Subsolver = "fast"
+    starts: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """What the model predicts for one W and φ, in linear units. `crb` is None without the target's angles."""
+
+    sinr: RealArray
+    radar_snr: float
+    crb: float | None
+
+    @property
+    def sum_rate(self) -> float:
+        """In bit/s/Hz."""
+        return sum_rate(self.sinr)
+
+    def meets(self, requirement: MinSnr | MaxCrb | None) -> bool:
+        if isinstance(requirement, MinSnr):
+            return self.radar_snr >= requirement.ratio * (1 - _SLACK)
+        if isinstance(requirement, MaxCrb):
+            return self.crb is not None and self.crb <= requirement.rad2 * (1 + _SLACK)
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A solution that has been checked against its problem's constraints.
+
+    Attributes:
+        precoder: W, shape (M, K + M), in √W.
+        receive_filter: u, shape (M(K + M),), a column-major vec of unit norm.
+        phases: φ as applied, shape (N,).
+        history: The sum-rate after each iteration.
+        stop_reason: Why the solver stopped, in words.
+        states: Each element's index into the board's states; None for a continuous φ.
+        stages: The performance on the way here, for those stages that ran: `paper` (before any polish),
+            `continuous` (the best φ before quantizing) and `rounded` (its nearest states, with W kept).
+    """
+
+    precoder: ComplexArray
+    receive_filter: ComplexArray
+    phases: ComplexArray
+    performance: Performance
+    history: tuple[float, ...] = ()
+    stop_reason: str = ""
+    states: IntArray | None = None
+    stages: Mapping[str, Performance] = field(default_factory=dict)
+
+    @property
+    def sum_rate(self) -> float:
+        """In bit/s/Hz."""
+        return self.performance.sum_rate
+
+
+def evaluate(problem: Problem, precoder: ComplexArray, phases: ComplexArray) -> Performance:
+    """Return the performance of W and φ under the best filter u."""
+    channels = problem.channels
+    return Performance(
+        user_sinr(channels.user_matrix(phases), precoder, problem.noise_powers_w),
+        radar_snr(channels, precoder, phases, problem.radar),
+        None if channels.target.bearing is None else crb(channels, precoder, phases, problem.radar),
+    )
+
+
+def infeasible(problem: Problem, best: Performance) -> InfeasibleError:
+    """Return the error for a requirement out of reach, given the best sensing found."""
+    requirement = problem.requirement
+    if isinstance(requirement, MinSnr):
+        return InfeasibleError(
+            f"No design reaches a radar SNR of {to_db(requirement.ratio):.2f} dB: "
+            f"the best found is {to_db(best.radar_snr):.2f} dB.",
+            "Lower the threshold, or raise the power or the frame's length.",
+            best.radar_snr,
+        )
+    if requirement is None:
+        return InfeasibleError("The solver found no finite design for these channels.")
+    if best.crb is None or best.crb == float("inf"):
+        return InfeasibleError(
+            "The CRB is infinite: the target's two angles cannot both be identified from these channels.",
+            "The target needs a direct path and a path by the surface, and the BS more than one antenna. "
+            "Constrain the radar SNR instead.",
+            best.crb,
+        )
+    return InfeasibleError(
+        f"No design reaches a CRB of {requirement.rad2:.4g} rad²: the best found is {best.crb:.4g} rad².",
+        "Loosen the bound, or raise the power or the frame's length.",
+        best.crb,
+    )
+
+
+def checked_design(
+    problem: Problem,
+    precoder: ComplexArray,
+    phases: ComplexArray,
+    history: tuple[float, ...] = (),
+    stop_reason: str = "",
+) -> Design:
+    """Return W and φ as a design; the one way that solvers make one.
+
+    Raises:
+        InfeasibleError: If they miss the sensing requirement.
+    """
+    power_w = float((abs(precoder) ** 2).sum())
+    if not power_w <= problem.power_w * (1 + _SLACK):
+        raise ArithmeticError(f"A solver used {power_w} W of a budget of {problem.power_w} W.")
+    performance = evaluate(problem, precoder, phases)
+    if not performance.meets(problem.requirement):
+        raise infeasible(problem, performance)
+    receive_filter = radar_filter(problem.channels, precoder, phases, problem.radar)
+    return Design(precoder, receive_filter, phases, performance, history, stop_reason)

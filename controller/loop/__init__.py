@@ -1,0 +1,1 @@
+"""The stages of the loop: channels, design, apply, measure, record."""

@@ -1,0 +1,1 @@
+"""Arrays, channels and the paper's metrics. Pure maths."""

@@ -1,0 +1,1 @@
+"""The run store, and the exports, checks and reports made from it."""

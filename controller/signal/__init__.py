@@ -1,0 +1,1 @@
+"""Frames, synchronisation and the estimators that work on received samples. Pure maths."""

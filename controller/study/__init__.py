@@ -1,0 +1,1 @@
+"""Offline studies: Monte Carlo sweeps, the paper's figures and power models."""

@@ -1,0 +1,1 @@
+"""Real devices: RIS boards over serial, radios over pyadi-iio and ZeroMQ."""

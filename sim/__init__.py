@@ -1,0 +1,1 @@
+"""A simulated room behind the bench's interfaces, and wire-level emulators of the devices."""
