@@ -49,6 +49,7 @@ class Point:
             poor_fit and infeasible. A point is good only if it has none.
         values: Single numbers and words, such as the sum-rates.
         arrays: W, u, φ, the states, the channels and what the report draws.
+        time: When it was recorded, as ISO 8601 in UTC. The store sets it.
     """
 
     index: int
@@ -57,3 +58,4 @@ class Point:
     flags: tuple[str, ...] = ()
     values: Mapping[str, float | int | str | bool] = field(default_factory=dict)
     arrays: Mapping[str, AnyArray] = field(default_factory=dict)
+    time: str = ""
