@@ -125,6 +125,8 @@ class SoundingSection(Section):
     """The frames captured under each pattern."""
     refresh_every: int = Field(8, ge=1)
     """Patterns between two looks at the leakage."""
+    probe: bool = False
+    """Sound the target's transmit channel with a receiver at its place, [devices.probe]."""
     max_error_db: float = Field(-10.0, le=0)
     """A sounding whose error on the surface's part is above this flags its points as a poor fit."""
     resound_gap_db: float = Field(3.0, gt=0)

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError
@@ -16,6 +16,15 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_none(cls, table: Any) -> Any:
+        """TOML has no null, so the word "none" unsets a key that may be unset."""
+        if not isinstance(table, dict):
+            return table
+        optional = {name for name, field in cls.model_fields.items() if field.default is None}
+        return {key: None if key in optional and value == "none" else value for key, value in table.items()}
 
 
 SectionT = TypeVar("SectionT", bound=BaseModel)

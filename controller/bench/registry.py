@@ -1,0 +1,98 @@
+"""Finding backends and drivers through entry points, the project's own just like a lab's."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from importlib.metadata import entry_points
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel
+
+from controller.bench.interfaces import DeviceContext, Devices, Prompt, Scene
+from controller.config.assembly import board
+from controller.config.campaign import highest_power_dbm
+from controller.config.schema import Config
+from controller.config.section import validated
+from controller.errors import InputError
+from controller.model.units import dbm_to_watts
+
+Backend: TypeAlias = Callable[[Config, Prompt], AbstractContextManager[Devices]]
+
+_GROUPS = {"surface": "risloop.surfaces", "transmitter": "risloop.transmitters"}
+
+
+def _load(group: str, name: object, key: str) -> Any:
+    found = entry_points(group=group)
+    if not isinstance(name, str) or name not in found.names:
+        raise InputError(f"{key} should be one of {', '.join(sorted(found.names))}, got {name!r}.")
+    try:
+        return found[name].load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"{key}: {name!r} is installed but cannot be loaded from {found[name].value}: {error}.",
+            "Reinstall its package, and check that no file of yours has that module's name.",
+        ) from error
+
+
+def find_backend(name: str) -> Backend:
+    backend: Backend = _load("risloop.backends", name, "--backend")
+    return backend
+
+
+def receiver_names(config: Config) -> list[str]:
+    users = [f"user{number}" for number in range(1, config.radio.users + 1)]
+    return ["radar", *users, *(["probe"] if config.sounding.probe else [])]
+
+
+def device_names(config: Config) -> list[str]:
+    """Return the name of each device that a run needs. The tables of further users are left alone."""
+    return ["surface", "transmitter", *receiver_names(config)]
+
+
+def device_context(config: Config, name: str) -> DeviceContext:
+    states = board(config).states
+    return DeviceContext(
+        name=name,
+        antennas=config.radio.antennas if name in ("transmitter", "radar") else 1,
+        carrier_hz=config.radio.carrier_hz,
+        sample_rate_hz=config.radio.sample_rate_hz,
+        max_power_w=dbm_to_watts(highest_power_dbm(config)),
+        rows=config.surface.rows,
+        columns=config.surface.columns,
+        levels=0 if states is None else states.size,
+    )
+
+
+def driver_class(config: Config, name: str) -> Any:
+    if name not in config.devices:
+        raise InputError(
+            f"The config has no [devices.{name}] table.",
+            "Add one; `risloop init` writes a config with a table for each device.",
+        )
+    group = _GROUPS.get(name, "risloop.receivers")
+    return _load(group, config.devices[name].get("driver"), f"devices.{name}.driver")
+
+
+def driver_options(config: Config, name: str, source: str = "config") -> BaseModel:
+    schema: type[BaseModel] = driver_class(config, name).Options
+    table = {key: value for key, value in config.devices[name].items() if key != "driver"}
+    return validated(schema, table, source, f"devices.{name}.")
+
+
+def build_device(config: Config, name: str) -> Any:
+    """Return the named device's driver, not yet opened."""
+    return driver_class(config, name)(driver_options(config, name), device_context(config, name))
+
+
+def build_devices(config: Config, scene: Scene) -> Devices:
+    """Return every device's driver, or raise one InputError with what is wrong in all their tables."""
+    built, problems = {}, []
+    for name in device_names(config):
+        try:
+            built[name] = build_device(config, name)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(dict.fromkeys(problems)))
+    claims = {claim for device in built.values() for claim in getattr(device, "claims", tuple)()}
+    surface, transmitter = built.pop("surface"), built.pop("transmitter")
+    return Devices(surface, transmitter, built, scene, tuple(sorted(claims)))

@@ -1,0 +1,110 @@
+"""The `risloop` command: its sub-commands, and how failures become messages and exit statuses."""
+
+import importlib
+import logging
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from controller.bench.signals import Terminated, stoppable
+from controller.errors import RisloopError
+
+app = typer.Typer(
+    help="A hardware-in-the-loop testbed controller for RIS-assisted sensing and communication.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for _name in [
+    "run",
+    "design",
+    "export",
+    "report",
+    "check",
+    "init",
+    "doctor",
+    "emulate",
+    "ris",
+    "fit",
+    "sweep",
+    "reproduce",
+]:
+    try:
+        _module = importlib.import_module(f"controller.cli.{_name}")
+    except ModuleNotFoundError:
+        continue
+    if _name == "ris":
+        app.add_typer(_module.ris_app, name="ris")
+    else:
+        app.command(_name)(getattr(_module, _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"risloop {version('risloop')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on failure.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Declares the options; `execute` reads --debug, so that it may stand anywhere on the line."""
+
+
+class _Notices(logging.Handler):
+    """Looks up standard error each time, so that a live display can take it over."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+def _invoke(arguments: list[str]) -> int:
+    try:
+        app(arguments, prog_name="risloop")
+    except SystemExit as stop:
+        # typer turns every KeyboardInterrupt into status 130, and so would hide which signal it was.
+        cause = stop.__context__
+        while cause is not None:
+            if isinstance(cause, Terminated):
+                raise cause from None
+            cause = cause.__cause__ or cause.__context__
+        return int(stop.code or 0)
+    return 0
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    log, notices = logging.getLogger("risloop"), _Notices()
+    log.setLevel(logging.INFO)
+    log.addHandler(notices)
+    try:
+        with stoppable():
+            return _invoke([argument for argument in arguments if argument != "--debug"])
+    except (RisloopError, Terminated) as error:
+        if "--debug" in arguments:
+            traceback.print_exc()
+        label = "stopped by" if isinstance(error, Terminated) else "error:"
+        print(label, error, file=sys.stderr)
+        for note in getattr(error, "__notes__", ()):
+            print(note, file=sys.stderr)
+        return error.exit_status
+    finally:
+        log.removeHandler(notices)
+
+
+def main() -> None:
+    # A console in a legacy code page cannot show φ or ±, and should not fail over them.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    sys.exit(execute(sys.argv[1:]))

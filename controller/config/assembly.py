@@ -1,0 +1,94 @@
+"""From a config to the model's objects."""
+
+from pathlib import Path
+
+import numpy as np
+
+from controller.config.loading import with_values
+from controller.config.schema import Config
+from controller.design.result import SolverOptions
+from controller.files.states import read_states
+from controller.model.arrays import Grid
+from controller.model.channels import Channels
+from controller.model.problem import Board, MaxCrb, MinSnr, Problem, Radar, ideal_states
+from controller.model.scenario import Scenario
+from controller.model.units import SPEED_OF_LIGHT_M_S, dbm_to_watts, from_db
+
+
+def wavelength_m(config: Config) -> float:
+    return SPEED_OF_LIGHT_M_S / config.radio.carrier_hz
+
+
+def _pitch(config: Config, pitch_m: float | None) -> float:
+    return 0.5 if pitch_m is None else pitch_m / wavelength_m(config)
+
+
+def antenna_grid(config: Config) -> Grid:
+    return Grid(1, config.radio.antennas, _pitch(config, config.radio.antenna_pitch_m))
+
+
+def surface_grid(config: Config) -> Grid:
+    surface = config.surface
+    across, down = _pitch(config, surface.pitch_across_m), _pitch(config, surface.pitch_down_m)
+    return Grid(surface.rows, surface.columns, across, down)
+
+
+def board(config: Config) -> Board:
+    surface = config.surface
+    if surface.states == "ideal":
+        states = ideal_states(surface.bits) if surface.bits else None
+    else:
+        states = read_states(surface.states, config.radio.carrier_hz)
+    tile = surface.group_rows, surface.group_columns
+    return Board(states, None if tile == (1, 1) else surface_grid(config).tiles(*tile))
+
+
+def scenario(config: Config) -> Scenario:
+    values = config.scenario.model_dump()
+    return Scenario(**values | {"user_angles_deg": tuple(values["user_angles_deg"])})
+
+
+def draw_channels(config: Config, rng: np.random.Generator) -> Channels:
+    """Draw one trial of the config's outdoor scenario."""
+    return scenario(config).draw(rng, antenna_grid(config), surface_grid(config), config.radio.users)
+
+
+def requirement(config: Config, margin_db: float = 0.0) -> MinSnr | MaxCrb | None:
+    design = config.design
+    if design.sensing == "snr":
+        return MinSnr(from_db(design.min_snr_db + margin_db))
+    return MaxCrb(design.max_crb_rad2 / from_db(margin_db)) if design.sensing == "crb" else None
+
+
+def problem(config: Config, channels: Channels) -> Problem:
+    """Return the problem to solve on these channels, with the margin included."""
+    radar = Radar(
+        dbm_to_watts(config.radio.radar_noise_dbm),
+        config.frame.symbols,
+        config.target.gain,
+        printed_si=config.design.si_formula == "printed",
+    )
+    return Problem(
+        channels,
+        dbm_to_watts(config.design.power_dbm),
+        requirement(config, config.design.margin_db),
+        dbm_to_watts(config.radio.user_noise_dbm),
+        radar,
+    )
+
+
+def solver_options(config: Config) -> SolverOptions:
+    design = config.design
+    return SolverOptions(
+        design.method, design.polish, design.scheme, design.subsolver, design.starts, config.run.seed
+    )
+
+
+def fitted_to(config: Config, channels: Channels, source: str | Path = "the channel file") -> Config:
+    """Return the config with the channels' M, N and K. A surface of another size becomes one row."""
+    values: dict[str, object] = {"radio.antennas": channels.antennas, "radio.users": len(channels.users)}
+    if surface_grid(config).size != channels.elements:
+        values |= {"surface.rows": 1, "surface.columns": channels.elements}
+    if len(channels.users) != config.radio.users:
+        values["scenario.user_angles_deg"] = []
+    return with_values(config, values, str(source))

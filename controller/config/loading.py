@@ -1,0 +1,164 @@
+"""Reading a config: a TOML file or a bundled name, what it is based on, and overrides."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from controller import limits
+from controller.config.schema import CONFIG_FORMAT, Config
+from controller.config.section import validated
+from controller.errors import InputError
+from controller.files.text import read_text
+
+Table = dict[str, Any]
+
+_FILE_KEYS = (("channels", "file"), ("surface", "states"))
+_NAMED_STATES = ("ideal", "opensourceris")
+# A Windows path in double quotes: TOML would reject its \U, and quietly turn its \n or \t into blanks.
+_QUOTED_PATH = re.compile(
+    r'^(\s*(?:\w+\.)*(?:base|file|states|port)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.MULTILINE
+)
+
+
+def bundled_folder() -> Path:
+    return Path(str(resources.files("configs")))
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in bundled_folder().glob("*.toml"))
+
+
+def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Return the config in a TOML file, or a bundled one, with "section.key=value" overrides applied."""
+    table = _read(_locate(source, Path()), ())
+    values = dict(map(_parse_override, overrides))
+    label = f"{source} (with --set)" if values else str(source)
+    return validated(Config, _layered(table, _nested(values), Path()), label)
+
+
+def with_values(config: Config, values: Mapping[str, Any], source: str = "the swept values") -> Config:
+    """Return the config with these dotted keys changed."""
+    return (
+        validated(Config, _layered(config.model_dump(), _nested(values), Path()), source)
+        if values
+        else config
+    )
+
+
+def parse_value(text: str) -> Any:
+    """Return text as the TOML value that it spells, or else as itself, so that words need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        text = text.strip()
+        if text.startswith("[") and text.endswith("]"):
+            return [parse_value(item) for item in text[1:-1].split(",")]
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: expected section.key=value, such as design.power_dbm=20.")
+    return key.strip().replace('"', ""), parse_value(value)
+
+
+def _locate(source: str | Path, folder: Path) -> Path:
+    path = _path(str(source), folder)
+    if str(source) in bundled_names() and not path.is_file():
+        return bundled_folder() / f"{source}.toml"
+    if not path.exists():
+        raise InputError(
+            f"{source}: no such config file.", f"Give a TOML file, or one of: {', '.join(bundled_names())}."
+        )
+    return path
+
+
+def _path(text: str, folder: Path) -> Path:
+    """Resolve a path as written on any system, relative to the file that holds it."""
+    path = folder / Path(text).expanduser()
+    return (path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()).resolve()
+
+
+def _escape_path(match: re.Match[str]) -> str:
+    already_escaped = "\\" not in match[2].replace("\\\\", "")
+    return match[0] if already_escaped else match[1] + '"' + match[2].replace("\\", "\\\\") + '"'
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> Table:
+    if path in children:
+        raise InputError(f"{path}: base leads back to this file.")
+    text = read_text(path, limits.MAX_CONFIG_FILE_BYTES)
+    try:
+        table = tomllib.loads(_QUOTED_PATH.sub(_escape_path, text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}.",
+            'Expected [section] headings and key = value lines, with "straight quotes" and decimal points.',
+        ) from None
+    if not table:
+        raise InputError(f"{path}: the file holds no settings.", "`risloop init` writes one to start from.")
+    version = table.get("format", CONFIG_FORMAT)
+    if isinstance(version, int) and version > CONFIG_FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this risloop reads.", "Upgrade risloop.")
+    base = table.pop("base", None)
+    if base is not None and not isinstance(base, str):
+        raise InputError(f"{path}: base should be the name of a config, got {base!r}.")
+    parent = {} if base is None else _read(_locate(base, path.parent), (*children, path))
+    return _layered(parent, table, path.parent)
+
+
+def _nested(values: Mapping[str, Any]) -> Table:
+    table: Table = {}
+    for key, value in values.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = _merged(table, value)
+    return table
+
+
+def _flattened(table: Table, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _merged(below: Table, above: Table) -> Table:
+    merged = dict(below)
+    for key, value in above.items():
+        old: Any = merged.get(key)
+        # One driver's options mean nothing to another.
+        both_tables = isinstance(old, dict) and isinstance(value, dict)
+        keep = both_tables and ("driver" not in old or value.get("driver", old["driver"]) == old["driver"])
+        merged[key] = _merged(old, value) if keep else value
+    return merged
+
+
+def _layered(below: Table, layer: Table, folder: Path) -> Table:
+    """Lay one file's or one command line's settings over those that it is based on."""
+    layer = {name: dict(table) if isinstance(table, dict) else table for name, table in layer.items()}
+    tables = {name: table for name, table in layer.items() if isinstance(table, dict)}
+    if "campaign" in tables:
+        layer["campaign"] = dict(_flattened(tables["campaign"]))
+    for section, key in _FILE_KEYS:
+        value = tables.get(section, {}).get(key)
+        if isinstance(value, str) and value and value not in _NAMED_STATES:
+            tables[section][key] = str(_path(value, folder))
+    _imply_selectors(tables)
+    return _merged(below, layer)
+
+
+def _imply_selectors(tables: Mapping[str, Table]) -> None:
+    """Whoever names a channel file, a number of bits or one sensing bound means it to be used."""
+    channels, surface, design = (tables.get(name, {}) for name in ("channels", "surface", "design"))
+    if channels.get("file"):
+        channels.setdefault("source", "file")
+    if "bits" in surface:
+        surface.setdefault("states", "ideal")
+    if ("min_snr_db" in design) != ("max_crb_rad2" in design):
+        design.setdefault("sensing", "snr" if "min_snr_db" in design else "crb")
