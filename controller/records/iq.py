@@ -41,7 +41,7 @@ def write_iq(
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:recorder": "risloop",
             "core:hw": f"risloop's {backend} backend",
-            "core:description": f"Point {point}, {link}. |sample|^2 is the power at the antenna port in watts.",
+            "core:description": f"Point {point}, {link}. |sample|^2 is in watts at the antenna port.",
         },
         "captures": [
             {

@@ -110,9 +110,12 @@ class Run:
             raise InputError(f"The run in {self.folder} has no {', '.join(missing)}.", f"It has: {known}.")
         return {name: arrays[name] for name in names} if names else arrays
 
+    def describe(self) -> str:
+        """Return the run's progress, backend and status in a few words."""
+        return f"{self.finished_points} of {self.planned_points} points on {self.backend}, {self.status}"
+
     def __repr__(self) -> str:
-        progress = f"{self.finished_points} of {self.planned_points} points"
-        return f"<Run {str(self.folder)!r} on {self.backend}: {self.status}, {progress}>"
+        return f"<Run {str(self.folder)!r}: {self.describe()}>"
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:

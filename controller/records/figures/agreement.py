@@ -1,0 +1,142 @@
+"""Measurement against prediction: directly, over the points, and step by step."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from controller.records.figures import style
+from controller.records.levels import Levels
+from controller.records.steps import BASELINES, STEPS, step_means
+from controller.shapes import RealArray
+
+_MOST_PANELS = 12
+
+
+def measured_against_predicted(levels: Levels, backend: str) -> Figure:
+    """Plot each measurement and its interval against its prediction, and beside that the gap."""
+    figure = style.new_figure(backend, 4.4, "Users: SINR. Radar: output SNR. Bars: confidence intervals")
+    direct, gap = style.panels(figure, 2, 2)
+    direct.set(xlabel="Predicted (dB)", ylabel="Measured (dB)", title="Measured against predicted")
+    gap.set(xlabel="Predicted (dB)", ylabel="Measured − predicted (dB)", title="The gap")
+    compared = levels.compared()
+    if not len(compared):
+        for axes in (direct, gap):
+            axes.text(0.5, 0.5, "Nothing has been measured", ha="center", transform=axes.transAxes)
+            axes.set(xticks=[], yticks=[])
+        return figure
+
+    span = _span(np.concatenate([compared["predicted_db"], compared["measured_db"]]))
+    direct.set(xlim=span, ylim=span)
+    gap.set(xlim=span, ylim=_gap_span(compared))
+    direct.plot(span, span, color=style.MUTED, lw=0.8, ls="--")
+    gap.axhline(0, color=style.MUTED, lw=0.8, ls="--")
+    _draw_measurements(direct, compared, "predicted_db", as_gap=False)
+    _draw_measurements(gap, compared, "predicted_db", as_gap=True)
+    style.add_legend(figure)
+    return figure
+
+
+def trend(levels: Levels, rates: dict[str, RealArray], backend: str) -> Figure | None:
+    """Plot the levels, the gap and the sum-rate over the points.
+
+    Args:
+        rates: The `predicted_rate` and `measured_rate` of every point, NaN where it has none.
+    """
+    compared = levels.compared()
+    if not len(compared):
+        return None
+    count = len(rates["measured_rate"])
+    figure = style.new_figure(backend, 7.2, "Marks: measured. Lines: predicted")
+    level, gap, rate = style.panels(figure, 3, 1, sharex=True, height_ratios=[3, 2, 2])
+    level.set(ylabel="SINR or SNR (dB)", title="Each link", xlim=(-0.6 - count / 100, count * 1.01 - 0.4))
+    level.set_ylim(_span(np.concatenate([levels["predicted_db"], levels["measured_db"]])))
+    gap.set(ylabel="Measured − predicted (dB)", title="The gap", ylim=_gap_span(compared))
+    rate.set(ylabel="bit/s/Hz", xlabel="Point", title="Sum-rate")
+    style.whole_ticks(rate)
+
+    for name in levels.links:
+        link = levels.link(name)
+        predicted = np.full(count, np.nan)
+        predicted[link["point"].astype(int)] = link["predicted_db"]
+        _draw_prediction(level, predicted, style.link_style(name)["color"])
+    gap.axhline(0, color=style.MUTED, lw=0.8, ls="--")
+    _draw_measurements(level, compared, "point", as_gap=False)
+    _draw_measurements(gap, compared, "point", as_gap=True)
+    _draw_prediction(rate, rates["predicted_rate"], style.MUTED)
+    size = style.marker_size(count)
+    rate.plot(rates["measured_rate"], "o", color=style.INK, ms=size)
+    doubtful = np.unique(levels.doubtful()["point"]).astype(int)
+    _ring(rate, doubtful.astype(float), rates["measured_rate"][doubtful], size)
+    style.add_legend(figure)
+    return figure
+
+
+def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
+    """Plot each link's way from the continuous design to the measurement, above its measured baselines."""
+    means = {name: found for name in levels.links if (found := step_means(levels.link(name)))}
+    if not means:
+        return None
+    names = list(means) if len(means) <= _MOST_PANELS else [*list(means)[: _MOST_PANELS - 1], list(means)[-1]]
+    rows = math.ceil(len(names) / 3)
+    figure = style.new_figure(backend, 0.9 + 2.4 * rows, "Means in dB over the good points")
+    for axes, name in zip(style.panels(figure, len(names), min(len(names), 3)), names, strict=True):
+        steps = {STEPS[key]: value for key, value in means[name].items() if key in STEPS}
+        look, values = style.link_style(name), list(steps.values())
+        axes.plot(values, **look, mfc="white", ms=6)
+        axes.plot(len(values) - 1, values[-1], **look, ms=6)
+        for x, value in enumerate(values):
+            text = f"{value:.1f}".replace("-", "−")
+            axes.annotate(text, (x, value), (0, 7), textcoords="offset points", ha="center", size=8.5)
+        for (key, label), dashes in zip(BASELINES.items(), ("--", ":"), strict=True):
+            if key in means[name]:
+                axes.axhline(means[name][key], color=style.MUTED, ls=dashes, lw=1, label=f"{label}, measured")
+        low, high = _span(np.array(list(means[name].values())))
+        axes.set(title=name, xlim=(-0.5, len(values) - 0.5), ylim=(low, high + 0.12 * (high - low)))
+        axes.set_ylabel("SNR (dB)" if name == "radar" else "SINR (dB)")
+        axes.set_xticks(range(len(steps)), list(steps), rotation=30, ha="right", rotation_mode="anchor")
+        axes.grid(False, axis="x")
+    style.add_legend(figure)
+    return figure
+
+
+def _draw_prediction(axes: Axes, values: RealArray, colour: str) -> None:
+    """Draw a level across each point's own width, so that a lone point shows too."""
+    edges = np.repeat(np.arange(len(values) + 1) - 0.5, 2)[1:-1]
+    many = len(values) > 100
+    axes.plot(edges, np.repeat(values, 2), color=colour, lw=0.6 if many else 1, alpha=0.3 if many else 0.7)
+
+
+def _draw_measurements(axes: Axes, levels: Levels, against: str, as_gap: bool) -> None:
+    size = style.marker_size(len(levels) // len(levels.links))
+    for place, name in enumerate(levels.links):
+        link, look = levels.link(name), style.link_style(name)
+        if not len(link):
+            continue
+        # Side by side within a point, so that their intervals do not hide each other.
+        x = link[against] + (0.5 * ((place + 0.5) / len(levels.links) - 0.5) if against == "point" else 0)
+        zero = link["predicted_db"] if as_gap else 0.0
+        y = link["measured_db"] - zero
+        style.draw_intervals(axes, x, link["low_db"] - zero, link["high_db"] - zero, look["color"])
+        axes.plot(x, y, **look, ls="", ms=size, mew=0, alpha=0.85, label=name, zorder=3)
+        doubtful = link["good"] == 0
+        _ring(axes, x[doubtful], y[doubtful], size)
+
+
+def _ring(axes: Axes, x: RealArray, y: RealArray, size: float) -> None:
+    if len(x):
+        axes.plot(x, y, "o", ms=size + 5, mfc="none", mec=style.ALARM, mew=1, label="doubtful", zorder=4)
+
+
+def _span(values: RealArray) -> tuple[float, float]:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    margin = max(0.07 * (high - low), 0.75)
+    return low - margin, high + margin
+
+
+def _gap_span(levels: Levels) -> tuple[float, float]:
+    """Return limits about zero that show every gap, and all but the longest intervals."""
+    ends = np.abs(np.concatenate([levels[end] - levels["predicted_db"] for end in ("low_db", "high_db")]))
+    reach = 1.15 * max(0.25, np.abs(levels.gap_db).max(), np.percentile(np.nan_to_num(ends), 95))
+    return -reach, reach

@@ -1,0 +1,29 @@
+"""The steps from theory to measurement, averaged over a run."""
+
+import numpy as np
+
+from controller.records.levels import Levels, finite_mean
+
+STEPS = {
+    "continuous_db": "continuous",
+    "quantized_db": "quantized",
+    "refitted_db": "refitted",
+    "predicted_db": "predicted",
+    "measured_db": "measured",
+}
+BASELINES = {"uniform_db": "uniform surface", "random_db": "random surface"}
+
+
+def step_means(link: Levels) -> dict[str, float]:
+    """Return one link's mean at each step that it has, and under each baseline.
+
+    Every step is averaged over the same good points, those that have all the steps: otherwise a difference
+    between two steps could be only a difference between their points.
+    """
+    link = link.good().compared()
+    steps = [step for step in STEPS if np.isfinite(link[step]).any()]
+    if not steps:
+        return {}
+    link = link.where(np.all([np.isfinite(link[step]) for step in steps], axis=0))
+    means = {name: finite_mean(link[name]) for name in (*steps, *BASELINES)}
+    return {name: mean for name, mean in means.items() if np.isfinite(mean)}
