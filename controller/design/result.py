@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
-from controller.errors import InfeasibleError
+from controller.errors import InfeasibleError, InputError
 from controller.model.fisher import crb
 from controller.model.metrics import radar_filter, radar_snr, sum_rate, user_sinr
 from controller.model.problem import MaxCrb, MinSnr, Problem
@@ -29,6 +29,7 @@ class SolverOptions:
         scheme: The paper's design, or one of its baselines.
         subsolver: What solves the convex steps of the paper's algorithms.
         starts: The joint solver's number of starts; None lets it choose.
+        seed: Seeds those starts.
     """
 
     method: Method = "paper"
@@ -37,6 +38,15 @@ class SolverOptions:
     subsolver: Subsolver = "fast"
     starts: int | None = None
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, kind in (("method", Method), ("scheme", Scheme), ("subsolver", Subsolver)):
+            if (value := getattr(self, name)) not in get_args(kind):
+                raise InputError(f"The {name} must be one of {', '.join(get_args(kind))}; got {value!r}.")
+        if self.starts is not None and self.starts < 1:
+            raise InputError(f"The joint solver needs at least one start, got {self.starts}.")
+        if self.seed < 0:
+            raise InputError(f"The seed must not be negative, got {self.seed}.")
 
 
 @dataclass(frozen=True, eq=False)

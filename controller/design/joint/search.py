@@ -1,0 +1,158 @@
+"""One problem's arrays, and the steps that the continuous and the discrete design share."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.design.joint.ascent import Effort, climb
+from controller.design.joint.objective import Terms
+from controller.design.joint.scene import MAX_ROUNDS, NO_SENSING, allocate, scaled_scene
+from controller.design.result import Design, checked_design
+from controller.errors import InfeasibleError
+from controller.model.problem import Problem
+from controller.model.scenario import complex_normal
+from controller.shapes import ComplexArray, IntArray
+
+COLD = Terms(weight=1.0, price=0.0, stiffness=1.0)
+# A stiff penalty holds a start near its bound while the multiplier is still unknown.
+WARM = Terms(weight=1.0, price=0.0, stiffness=10.0)
+SENSING_ONLY = Terms(weight=0.0, price=1.0, stiffness=0.0)
+
+ROUGH = Effort(rounds=MAX_ROUNDS, steps=25, tolerance=1e-3)
+FINE = Effort(rounds=MAX_ROUNDS, steps=50, tolerance=1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Where one climb ended.
+
+    Attributes:
+        beams: The J columns of W in use, at unit power.
+        rate: In bit/s/Hz.
+        margin: The log of the factor by which sensing beats its requirement.
+        terms: What another climb from here should start with.
+        history: The rate after each round.
+    """
+
+    phases: ComplexArray
+    beams: ComplexArray
+    rate: float
+    margin: float
+    terms: Terms
+    history: tuple[float, ...]
+    states: IntArray | None = None
+
+    @property
+    def feasible(self) -> bool:
+        return self.margin >= 0
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Orders trials: the feasible ones by rate, above the others by margin."""
+        return (True, self.rate) if self.feasible else (False, self.margin)
+
+
+def best_of(trials: Iterable[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.rank)
+
+
+class Search:
+    """Climbs on one problem. It owns its arrays, so searches may run in separate threads."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.rng = rng
+        self.users = len(problem.channels.users)
+        self.scene = scaled_scene(problem)
+        self.work, self.memory = allocate(self.scene, self.users)
+
+    @property
+    def constrained(self) -> bool:
+        return self.scene.sensing != NO_SENSING
+
+    def climb(
+        self, phases: ComplexArray, beams: ComplexArray, terms: Terms, moving: bool, effort: Effort = ROUGH
+    ) -> Trial:
+        """Return the local optimum near these beams and φ; unless `moving`, for this very φ."""
+        signals = self.work.signals
+        signals.phases[:], signals.precoder[:] = phases, beams
+        score, terms, rounds = climb(self.scene, self.work, self.memory, terms, moving, effort)
+        if not math.isfinite(score.rate + score.margin):
+            return Trial(phases, beams / np.linalg.norm(beams), 0.0, -math.inf, COLD, ())
+        history = (*(self.memory.rates[: rounds - 1] / math.log(2)).tolist(), score.rate / math.log(2))
+        return Trial(
+            signals.phases.copy(), signals.precoder.copy(), history[-1], score.margin, terms, history
+        )
+
+    def random_phases(self) -> ComplexArray:
+        return np.asarray(np.exp(2j * np.pi * self.rng.random(self.problem.channels.elements)))
+
+    def random_beams(self) -> ComplexArray:
+        shape = self.work.signals.precoder.shape
+        return complex_normal(self.rng, *shape) / math.sqrt(shape[0] * shape[1])
+
+    def zero_forcing(self, phases: ComplexArray, served: int | None = None) -> ComplexArray:
+        """Return regularised zero-forcing beams for all users, or for so many of them drawn at random."""
+        width = self.work.signals.users.size
+        scene, count = self.scene, self.users
+        rows = scene.direct.view(np.complex128) + phases @ scene.reflected.view(np.complex128)
+        users = rows[:width].reshape(count, -1)
+        if served is not None:
+            users[self.rng.permutation(count)[served:]] = 0
+        gram = users @ users.conj().T
+        directions = np.linalg.solve(gram + (count + 1e-12 * gram.trace()) * np.eye(count), users).conj().T
+        norms = np.linalg.norm(directions, axis=0)
+        # A beam of exactly zero is a stationary point, and would never be switched on.
+        beams: ComplexArray = 1e-4 * self.random_beams()
+        beams[:, count:] *= 2e3
+        beams[:, :count] += directions / np.where(norms > 0, norms * math.sqrt(served or count), 1.0)
+        return beams
+
+    def beams_from(self, precoder: ComplexArray) -> ComplexArray:
+        """Return the beams nearest to a whole W: its radar columns give way to their principal directions."""
+        beams: ComplexArray = 1e-6 * self.random_beams()
+        count, spare = self.users, beams.shape[1] - self.users
+        precoder = precoder / (np.linalg.norm(precoder) or 1.0)
+        beams[:, :count] += precoder[:, :count]
+        if spare:
+            directions, sizes, _ = np.linalg.svd(precoder[:, count:])
+            beams[:, count:] += directions[:, :spare] * sizes[:spare] + 1e-2 * self.random_beams()[:, count:]
+        return beams
+
+    def from_best_sensing(self, anchor: Trial, moving: bool) -> Trial:
+        """Return a design that spends on the users whatever margin `anchor` has."""
+        beams = anchor.beams + math.sqrt(min(anchor.margin, 1.0)) * self.zero_forcing(anchor.phases)
+        return self.climb(anchor.phases, beams, Terms(1.0, 0.0, 100.0), moving)
+
+    def design(self, trial: Trial, stop_reason: str) -> Design:
+        """Return the trial as a design that the model itself has checked.
+
+        Raises:
+            InfeasibleError: If it misses the requirement.
+        """
+        antennas, count = trial.beams.shape
+        precoder = np.zeros((antennas, self.users + antennas), dtype=np.complex128)
+        precoder[:, :count] = trial.beams * math.sqrt(self.problem.power_w)
+        return checked_design(self.problem, precoder, trial.phases, trial.history, stop_reason)
+
+    def finish(self, trial: Trial, moving: bool, stop_reason: str) -> Design:
+        """Return the design of the best trial, converged further.
+
+        Raises:
+            InfeasibleError: If it misses the requirement.
+        """
+        if not trial.feasible:
+            return self.design(trial, stop_reason)
+        terms = trial.terms._replace(stiffness=max(trial.terms.stiffness, 10.0))
+        finer = self.climb(trial.phases, trial.beams, terms if terms.weight else WARM, moving, FINE)
+        if finer.rank > trial.rank:
+            history = trial.history + finer.history
+            trial = Trial(finer.phases, finer.beams, finer.rate, finer.margin, finer.terms, history)
+        try:
+            return self.design(trial, stop_reason)
+        except InfeasibleError:
+            # A nearly singular Fisher matrix rounds differently in the model, so aim further inside.
+            self.scene = self.scene._replace(offset=self.scene.offset - 1e-3)
+            return self.design(self.climb(trial.phases, trial.beams, trial.terms, moving), stop_reason)

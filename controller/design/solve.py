@@ -1,0 +1,202 @@
+"""The one way to a design: the method, polish, baselines, element groups and the board's states.
+
+The joint solver is imported only where it is used, so the paper's method without polish never loads it.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from controller.design.arguments import checked_array, checked_groups, checked_start, checked_table
+from controller.design.paper.schemes import refit_paper, solve_paper
+from controller.design.quantize import nearest_states, quantized
+from controller.design.result import Design, Performance, SolverOptions, checked_design, evaluate
+from controller.errors import InfeasibleError
+from controller.model.problem import Board, Problem
+from controller.shapes import ComplexArray
+
+_DEFAULTS = SolverOptions()
+_IDEAL = Board()
+
+
+def solve(
+    problem: Problem, options: SolverOptions = _DEFAULTS, board: Board = _IDEAL, start: Design | None = None
+) -> Design:
+    """Return W, u and φ with the highest sum-rate found under the problem's constraints.
+
+    The same arguments give the same design.
+
+    Args:
+        board: Its states and element groups. The design has one φ, and one state, for each element.
+        start: An earlier design for similar channels, to go on from.
+
+    Raises:
+        InfeasibleError: With the best sensing found, if no design on this board meets the requirement.
+        InputError: If the board or the start does not fit the channels.
+    """
+    problem = _as_posed(problem, options)
+    table = checked_table(board)
+    start = checked_start(problem, start)
+    grouping = checked_groups(problem, board)
+    if grouping is None:
+        return _solve(problem, options, table, start)
+    groups, leaders = grouping
+    if start is not None:
+        start = replace(start, phases=start.phases[leaders])
+    design = _solve(replace(problem, channels=problem.channels.grouped(groups)), options, table, start)
+    spread = checked_design(
+        problem, design.precoder, design.phases[groups], design.history, design.stop_reason
+    )
+    return replace(
+        spread, states=None if design.states is None else design.states[groups], stages=design.stages
+    )
+
+
+def refit(
+    problem: Problem,
+    phases: ComplexArray,
+    options: SolverOptions = _DEFAULTS,
+    start: ComplexArray | None = None,
+) -> Design:
+    """Return the best W and u for a fixed φ, shape (N,), of any amplitudes.
+
+    Args:
+        start: An earlier W, shape (M, K + M), to go on from.
+
+    Raises:
+        InfeasibleError: With the best sensing found, if no W meets the requirement.
+        InputError: If φ or the start does not fit the channels.
+    """
+    problem = _as_posed(problem, options)
+    channels = problem.channels
+    phases = checked_array("φ", phases, (channels.elements,))
+    if start is not None:
+        shape = (channels.antennas, len(channels.users) + channels.antennas)
+        start = checked_array("The starting W", start, shape)
+    if not _uses_joint(options):
+        return refit_paper(problem, phases, options.subsolver, start)
+    from controller.design.joint.continuous import refit_joint
+
+    return refit_joint(problem, phases, start, options.starts, np.random.default_rng(options.seed))
+
+
+def _as_posed(problem: Problem, options: SolverOptions) -> Problem:
+    return replace(problem, requirement=None) if options.scheme == "comm_only" else problem
+
+
+def _uses_joint(options: SolverOptions) -> bool:
+    """`separate` is defined by how it finds W, so any polish would make it another scheme."""
+    return (options.method == "joint" or options.polish) and options.scheme != "separate"
+
+
+def _solve(
+    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
+) -> Design:
+    if options.scheme in ("bf_only", "separate"):
+        return _baseline(problem, options, table)
+    if _uses_joint(options):
+        return _with_joint(problem, options, table, start)
+    return _paper_alone(problem, options, table, start)
+
+
+def _stages(
+    problem: Problem, continuous: Design | None, table: ComplexArray | None
+) -> dict[str, Performance]:
+    if continuous is None:
+        return {}
+    stages = {**continuous.stages, "continuous": continuous.performance}
+    if table is not None:
+        rounded = table[nearest_states(continuous.phases, table)]
+        stages["rounded"] = evaluate(problem, continuous.precoder, rounded)
+    return stages
+
+
+def _from_paper(problem: Problem, options: SolverOptions, start: Design | None) -> Design:
+    design = solve_paper(problem, options.scheme, options.subsolver, start)
+    return replace(design, stages={"paper": design.performance})
+
+
+def _polished(paper: Design, joint: Design | None) -> Design:
+    if joint is None or joint.sum_rate <= paper.sum_rate:
+        return paper
+    return replace(
+        joint,
+        history=(*paper.history, joint.sum_rate),
+        stop_reason=f"{paper.stop_reason}; polished by the joint solver",
+        stages=paper.stages,
+    )
+
+
+def _after(continuous: Design | None, discrete: Design) -> Design:
+    """Return the discrete design with the story of the continuous one that led to it."""
+    if continuous is None:
+        return discrete
+    reason = f"{continuous.stop_reason}; {discrete.stop_reason}"
+    return replace(discrete, history=(*continuous.history, discrete.sum_rate), stop_reason=reason)
+
+
+def _baseline(problem: Problem, options: SolverOptions, table: ComplexArray | None) -> Design:
+    """These schemes choose φ by a rule of their own, so it is only ever rounded."""
+    design = _from_paper(problem, options, None)
+    if _uses_joint(options):
+        design = _polished(design, refit(problem, design.phases, options, design.precoder))
+    stages = _stages(problem, design, table)
+    if table is not None:
+        states = nearest_states(design.phases, table)
+        design = replace(_after(design, refit(problem, table[states], options)), states=states)
+    return replace(design, stages=stages)
+
+
+def _paper_alone(
+    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
+) -> Design:
+    try:
+        continuous = _from_paper(problem, options, start)
+    except InfeasibleError:
+        if table is None:
+            raise
+        # The best value to report is the board's, and its states need not have unit modulus.
+        strongest = np.full(problem.channels.elements, np.abs(table).argmax())
+        return quantized(problem, table, strongest, None, lambda phases: refit(problem, phases, options))
+    design = continuous
+    if table is not None:
+        states, guide = nearest_states(continuous.phases, table), continuous.precoder
+        design = quantized(
+            problem, table, states, guide, lambda phases: refit(problem, phases, options, guide)
+        )
+        design = _after(continuous, replace(design, stop_reason="rounded to the board's states, W refitted"))
+    return replace(design, stages=_stages(problem, continuous, table))
+
+
+def _with_joint(
+    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
+) -> Design:
+    from controller.design.joint.continuous import continuous_trial
+    from controller.design.joint.discrete import design_discrete
+    from controller.design.joint.search import Search
+
+    paper: Design | None = None
+    if options.method == "paper":
+        with suppress(InfeasibleError):
+            paper = _from_paper(problem, options, start)
+    starts = options.starts
+    if starts is None and options.method == "joint" and start is not None and table is None:
+        # One fresh start catches a start that the channels have left far behind.
+        starts = 1
+    search = Search(problem, np.random.default_rng(options.seed))
+    guide, reason = continuous_trial(search, paper or start, starts)
+    continuous: Design | None = None
+    try:
+        continuous = search.finish(guide, True, reason)
+    except InfeasibleError:
+        if table is None and paper is None:
+            raise
+    if paper is not None:
+        continuous = _polished(paper, continuous)
+    if table is None:
+        assert continuous is not None
+        return replace(continuous, stages=_stages(problem, continuous, None))
+    previous = None if start is None else nearest_states(start.phases, table)
+    design = _after(continuous, design_discrete(search, table, guide, previous, options.starts))
+    return replace(design, stages=_stages(problem, continuous, table))
