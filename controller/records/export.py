@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from controller.errors import InputError
-from controller.records.atomic import replacing
+from controller.files.atomic import replacing
 from controller.records.columns import LEVELS
 from controller.records.point import LinkResult
 from controller.records.run import Run

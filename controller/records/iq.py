@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.records.atomic import replacing
+from controller.files.atomic import replacing
 from controller.shapes import ComplexArray
 
 SIGMF_VERSION = "1.2.0"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.records.atomic import replacing
+from controller.files.atomic import replacing
 from controller.records.database import RESULTS_PLOT, RESULTS_TABLE
 from controller.records.export import export_run
 from controller.records.levels import Levels

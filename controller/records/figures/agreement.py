@@ -1,6 +1,7 @@
 """Measurement against prediction: directly, over the points, and step by step."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def measured_against_predicted(levels: Levels, backend: str) -> Figure:
     return figure
 
 
-def trend(levels: Levels, rates: dict[str, RealArray], backend: str) -> Figure | None:
+def trend(levels: Levels, rates: Mapping[str, RealArray], backend: str) -> Figure | None:
     """Plot the levels, the gap and the sum-rate over the points.
 
     Args:

@@ -116,7 +116,8 @@ def add_legend(figure: Figure) -> None:
     }
     if entries:
         labels = list(entries) if len(entries) <= 16 else [*list(entries)[:8], *list(entries)[-8:]]
-        columns = math.ceil(len(labels) / math.ceil(len(labels) / 7))
+        fitting = max(1, int(13 * figure.get_figwidth() / (max(map(len, labels)) + 7)))
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
         legend = figure.legend(
             [entries[x] for x in labels], labels, loc="outside upper center", ncols=columns
         )

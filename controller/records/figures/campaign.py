@@ -1,0 +1,60 @@
+"""A campaign's results against the key that it sweeps."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from controller.records.campaign import Setting
+from controller.records.figures import style
+from controller.records.keys import shown
+from controller.records.levels import finite_mean
+from controller.shapes import RealArray
+
+_MOST_CURVES = 12
+
+
+def campaign_curves(
+    settings: Sequence[Setting], series: Mapping[str, RealArray], backend: str
+) -> Figure | None:
+    """Plot the sum-rate and the radar SNR against the key with most values, one curve for each of the others.
+
+    Args:
+        series: Each point's measured_rate, predicted_rate, measured_radar_db and predicted_radar_db.
+    """
+    if len(settings) < 2 or not any(setting.good for setting in settings):
+        return None
+    taken = {
+        key: list(dict.fromkeys(shown(s.values.get(key)) for s in settings)) for key in settings[0].values
+    }
+    key = max(taken, key=lambda name: len(taken[name]))
+    numeric = all(type(setting.values.get(key)) in (int, float) for setting in settings)
+    curves: dict[str, dict[float, Setting]] = defaultdict(dict)
+    for setting in settings:
+        label = ", ".join(f"{name} = {shown(value)}" for name, value in setting.values.items() if name != key)
+        x = setting.values[key] if numeric else taken[key].index(shown(setting.values.get(key)))
+        curves[label][x] = setting
+    if len(curves) > _MOST_CURVES:
+        return None
+
+    figure = style.new_figure(backend, 4.0, "Means over the good points. Marks: measured. Dashes: predicted")
+    rate, radar = style.panels(figure, 2, 2)
+    rate.set(title="Sum-rate", ylabel="bit/s/Hz", xlabel=key)
+    radar.set(title="Radar output SNR", ylabel="dB", xlabel=key)
+    for axes, quantity in ((rate, "rate"), (radar, "radar_db")):
+        for number, (label, curve) in enumerate(curves.items(), 1):
+            places, look = sorted(curve), style.link_style(f"user{number}")
+            measured, predicted = (
+                np.array([finite_mean(series[f"{kind}_{quantity}"][curve[x].good]) for x in places])
+                for kind in ("measured", "predicted")
+            )
+            axes.plot(places, predicted, color=look["color"], ls="--" if numeric else "", marker="_", ms=12)
+            axes.plot(places, measured, **look, ls="", ms=style.marker_size(len(places)), label=label or None)
+        if not numeric:
+            axes.set_xticks(range(len(taken[key])), [name.strip('"')[-24:] for name in taken[key]])
+            axes.set_xlim(-0.5, len(taken[key]) - 0.5)
+        elif all(float(setting.values[key]).is_integer() for setting in settings):
+            style.whole_ticks(axes)
+    style.add_legend(figure)
+    return figure
