@@ -24,9 +24,10 @@ _WRONG_PLACE = {
 
 def write_error(path: str | Path, error: OSError) -> RisloopError:
     """Return the error to show for a failed write: a wrong place is bad input, and a full disk is not."""
-    cause = f"{path} cannot be written: {error.strerror or error}."
+    reason = "a file of that name is in the folder's way" if error.errno == errno.EEXIST else error.strerror
+    cause = f"{path} cannot be written: {reason or error}."
     if error.errno in _WRONG_PLACE:
-        return InputError(cause, "Choose another place.")
+        return InputError(cause, "Choose another place, or close the program that has it open.")
     return StorageError(cause, "Free some space, or choose another disk.")
 
 
@@ -41,15 +42,20 @@ def make_folder(path: str | Path) -> None:
 @contextmanager
 def replacing(path: str | Path) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` once it is complete and on disk."""
-    path = Path(path)
-    make_folder(path.parent)
-    draft = path.parent / f".{uuid.uuid4().hex}.part"
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{uuid.uuid4().hex}.part"
     try:
+        if Path(path).exists() and not Path(path).is_file():
+            # A pipe or a device, such as /dev/stdout, is written to and never replaced.
+            with Path(path).open("wb") as stream:
+                yield stream
+            return
+        make_folder(target.parent)
         with draft.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        draft.replace(target)
     except OSError as error:
         raise write_error(path, error) from error
     finally:

@@ -1,4 +1,4 @@
-"""From a channel file's arrays to channels: the paper's separate links, or the cascades that sounding finds."""
+"""From a file's arrays to channels: the paper's separate links, or the cascades that sounding finds."""
 
 import math
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ _MAX_AMPLITUDE = 1e15
 
 
 def parse_channels(entries: Entries, names: Sequence[str]) -> tuple[Channels, Grid | None]:
-    """Return the channels, and the surface's layout where it is stated. `names` is all that the file holds."""
+    """Return the channels, and the surface's layout if it is stated. `names` is all that the file holds."""
     cascaded = entries.has("channel_format") or (entries.has("C_t") and not entries.has("G"))
     if entries.has("channel_format") and (version := entries.number("channel_format", "a version")) != 1:
         raise InputError(

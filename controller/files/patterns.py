@@ -90,7 +90,7 @@ def _bits(text: str, elements: int) -> IntArray:
         raise InputError("The pattern is empty; expected hex digits.")
     if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", digits):
         raise InputError(
-            f"The pattern {text!r} has been rounded to a number, as spreadsheets do, and its digits are lost.",
+            f"The pattern {text!r} was rounded to a number, as spreadsheets do, and its digits are lost.",
             "Write patterns with 0x in front, or import their column as text.",
         )
     if stray := re.search(r"[^0-9a-fA-F]", digits):

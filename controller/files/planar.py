@@ -40,7 +40,7 @@ def surface_slope(entries: Entries, grid: Grid, theta2: float) -> ComplexArray:
     unstated = [key for key in ("surface_origin", "theta2_axis") if not entries.has(key)]
     if grid.rows > 1 and unstated:
         raise InputError(
-            f"the surface has {grid.rows} rows, so the CRB depends on {' and '.join(unstated)}, which is missing.",
+            f"the surface has {grid.rows} rows, so the file must state {' and '.join(unstated)} for the CRB.",
             "Set surface_origin to 'corner' or 'centre', and theta2_axis to 'azimuth' or 'elevation'.",
         )
     across, down = grid.across, grid.down

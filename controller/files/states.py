@@ -91,7 +91,7 @@ def _row_values(table: Table) -> ComplexArray:
 
 
 def _state_numbers(table: Table) -> RealArray:
-    """Return each row's state. They must count from 0 without a gap, since the board is sent these numbers."""
+    """Return each row's state. They must count from 0 without a gap: the board is sent these numbers."""
     if "state" not in table.names:
         raise InputError(f"{table.source}: the column state is missing; expected {_EXPECTED}.")
     words = [text.lower() for text in table.texts("state")]
@@ -148,7 +148,7 @@ def _at_carrier(table: Table, source: str, carrier_hz: float) -> ComplexArray:
 
 
 def _interpolated(hertz: RealArray, values: ComplexArray, source: str, carrier_hz: float) -> complex:
-    """Interpolate amplitude and unwrapped phase: a straight line in the plane would cut the resonance's arc."""
+    """Interpolate amplitude and unwrapped phase: a straight line would cut across the resonance's arc."""
     order = np.argsort(hertz)
     hertz, values = hertz[order], values[order]
     if (clash := (np.diff(hertz) == 0) & (np.diff(values) != 0)).any():

@@ -1,0 +1,187 @@
+"""`risloop design`: W, u and φ for channel files."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.options import SetOption
+from controller.errors import InfeasibleError, InputError, RisloopError
+
+if TYPE_CHECKING:
+    from controller.config.schema import Config
+    from controller.design.result import Design
+
+
+class MethodName(StrEnum):
+    paper = "paper"
+    joint = "joint"
+
+
+def design(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Channel files, .npz or .mat.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the designs, one .npz a file.")],
+    power_dbm: Annotated[float | None, typer.Option(help="The power budget.")] = None,
+    min_snr_db: Annotated[float | None, typer.Option(help="The least radar SNR.")] = None,
+    max_crb: Annotated[float | None, typer.Option(help="Instead, the greatest CRB, in rad².")] = None,
+    method: Annotated[
+        MethodName | None, typer.Option(help="The paper's algorithms (the default), or the joint solver.")
+    ] = None,
+    no_polish: Annotated[
+        bool, typer.Option("--no-polish", help="Keep the paper's result; do not call the joint solver.")
+    ] = False,
+    bits: Annotated[
+        int | None, typer.Option(help="Use the states exp(j2πi/2^bits); 0 is continuous.")
+    ] = None,
+    config: Annotated[
+        str, typer.Option("--config", metavar="CONFIG", help="Where the other settings come from.")
+    ] = "paper",
+    overrides: SetOption = None,
+) -> None:
+    """Design W, u and φ for each channel file."""
+    from rich.console import Console
+
+    from controller.config.assembly import board
+    from controller.config.loading import load_config, with_values
+    from controller.files.atomic import make_folder
+
+    if min_snr_db is not None and max_crb is not None:
+        raise InputError("--min-snr-db and --max-crb exclude each other.", "Give one sensing constraint.")
+    flags = {
+        "design.power_dbm": power_dbm,
+        "design.min_snr_db": min_snr_db,
+        "design.max_crb_rad2": max_crb,
+        "design.method": None if method is None else method.value,
+        "design.polish": False if no_polish else None,
+        "surface.bits": bits,
+    }
+    given = {key: value for key, value in flags.items() if value is not None}
+    settings = with_values(load_config(config, overrides or ()), given, "the command line")
+    board(settings)  # a wrong state table is one error, not one a file
+    targets = _targets(files, out)
+    make_folder(out)
+
+    results: dict[Path, Design | RisloopError] = {}
+    for number, (file, target) in enumerate(targets.items(), 1):
+        try:
+            with Console(stderr=True).status(f"Designing {number} of {len(targets)}"):
+                results[file] = _design_file(file, target, settings)
+        except (InputError, InfeasibleError) as error:
+            results[file] = error
+    _show(results, settings, out)
+
+    failures = [result for result in results.values() if isinstance(result, RisloopError)]
+    if failures:
+        kind = InputError if any(isinstance(error, InputError) for error in failures) else InfeasibleError
+        remedies = dict.fromkeys(error.remedy for error in failures if error.remedy)
+        raise kind("\n".join(error.cause for error in failures), "\n".join(remedies))
+
+
+def _targets(files: list[Path], out: Path) -> dict[Path, Path]:
+    """Return where each design goes, having made sure that none would destroy anything but an older design."""
+    from controller.files.designs import is_design_file
+
+    by_stem: dict[str, Path] = {}
+    for file in files:
+        # Folded, because Windows and macOS take A.npz and a.npz for one file.
+        other = by_stem.setdefault(file.stem.casefold(), file)
+        if other.resolve() != file.resolve():
+            raise InputError(
+                f"{other} and {file} would both be designed to {out / file.stem}.npz.",
+                "Rename one, or design them into different folders.",
+            )
+    targets = {file: out / f"{file.stem}.npz" for file in by_stem.values()}
+    for file, target in targets.items():
+        if target.exists() and not is_design_file(target):
+            raise InputError(
+                f"The design for {file} would overwrite {target}, which is not a design file.",
+                "Give another folder with --out.",
+            )
+    return targets
+
+
+def _design_file(file: Path, target: Path, settings: "Config") -> "Design":
+    from controller.config import assembly
+    from controller.config.loading import with_values
+    from controller.design.solve import solve
+    from controller.files.atomic import write_error
+    from controller.files.channels import read_channels
+    from controller.files.designs import write_design
+
+    contents = read_channels(file)
+    for note in contents.notes:
+        typer.echo(f"note: {note}", err=True)
+    if (grid := contents.surface) is not None:
+        settings = with_values(settings, {"surface.rows": grid.rows, "surface.columns": grid.columns})
+    settings = assembly.fitted_to(settings, contents.channels, file)
+    try:
+        problem = assembly.problem(settings, contents.channels)
+        result = solve(problem, assembly.solver_options(settings), assembly.board(settings))
+    except InputError as error:
+        raise InputError(f"{file}: {error.cause}", error.remedy) from None
+    except InfeasibleError as error:
+        cause = f"{file}: {error.cause}"
+        if target.exists():
+            # Left in place, the design of an earlier call would pass for a solution of this one.
+            try:
+                cause += f" Its earlier design is now {target.replace(f'{target}.previous')}."
+            except OSError as failure:
+                raise write_error(target, failure) from None
+        raise InfeasibleError(cause, error.remedy, error.best) from None
+    write_design(target, result, settings.model_dump_json())
+    return result
+
+
+def _rates(result: "Design", settings: "Config") -> dict[str, float]:
+    """Return the sum-rate after each stage that ran, by its column's title."""
+    stages, chosen = result.stages, settings.design
+    continuous = stages.get("continuous", result.performance).sum_rate
+    if chosen.method == "joint":
+        rates = {"joint": continuous}
+    else:
+        rates = {"paper": stages["paper"].sum_rate if "paper" in stages else continuous}
+        if chosen.polish:
+            rates["polished"] = continuous
+    return rates if result.states is None else rates | {"quantized": result.sum_rate}
+
+
+def _show(results: "dict[Path, Design | RisloopError]", settings: "Config", out: Path) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from controller.model.units import to_db
+
+    designs = {file: result for file, result in results.items() if not isinstance(result, RisloopError)}
+    if not designs:
+        return
+    rates = {file: _rates(result, settings) for file, result in designs.items()}
+    stages = list(next(iter(rates.values())))
+    titles = ["M×N×K", *(f"{stage}\nbit/s/Hz" for stage in stages), "radar SNR\ndB", "CRB\nrad²"]
+    columns = (Column(title, justify="right", no_wrap=True) for title in titles)
+    table = Table(Column("file", overflow="fold"), *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for file, result in results.items():
+        if isinstance(result, RisloopError):
+            table.add_row(
+                Text(file.name), "infeasible" if isinstance(result, InfeasibleError) else "bad input"
+            )
+            continue
+        reached = result.performance
+        table.add_row(
+            Text(file.name),
+            f"{len(result.precoder)}×{result.phases.size}×{reached.sinr.size}",
+            *(f"{rates[file][stage]:.2f}" for stage in stages),
+            f"{to_db(reached.radar_snr):.2f}",
+            "" if reached.crb is None else f"{reached.crb:.3g}",
+        )
+    chosen = settings.design
+    sensing = {
+        "snr": f"radar SNR ≥ {chosen.min_snr_db:g} dB",
+        "crb": f"CRB ≤ {chosen.max_crb_rad2:g} rad²",
+        "none": "no sensing constraint",
+    }[chosen.sensing]
+    print(f"Predicted by the model (no backend) at {chosen.power_dbm:g} dBm, {sensing}:")
+    Console(highlight=False).print(table)
+    print(f"Wrote {len(designs)} design{'s' * (len(designs) != 1)} to {out}")
