@@ -16,8 +16,9 @@ from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
 from sim.emulators.zeromq_faults import Condition, ZeromqFaults
+from sim.emulators.zeromq_gnuradio import software_channel
 from sim.emulators.zeromq_player import Player
-from sim.emulators.zeromq_sink import Sink
+from sim.emulators.zeromq_sink import Sink, full_scale_dbm
 from sim.room import Room
 
 
@@ -52,7 +53,12 @@ def zeromq_radios(room: Room, config: Config, faults: Mapping[str, Any]) -> Iter
     with ExitStack() as stack:
         # The driver binds the stream's address. A path, unlike a free port, cannot be taken in the meantime.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risloop-")))
-        yield stack.enter_context(_emulated(room, config, options, condition, folder))
+        if condition.faults.real_gnuradio:
+            yield ZeromqRadios(
+                stack.enter_context(software_channel(room, config, options, folder)), condition
+            )
+        else:
+            yield stack.enter_context(_emulated(room, config, options, condition, folder))
 
 
 def _checked(table: Mapping[str, Any], names: list[str]) -> ZeromqFaults:
@@ -64,12 +70,9 @@ def _checked(table: Mapping[str, Any], names: list[str]) -> ZeromqFaults:
             f"sim.faults.zmq.silent names {', '.join(strangers)}.",
             f"The devices with the zmq driver are: {', '.join(names) or 'none'}.",
         )
+    if faults.real_gnuradio and faults.model_dump(exclude_defaults=True).keys() != {"real_gnuradio"}:
+        raise InputError("sim.faults.zmq.real_gnuradio takes no other faults: only the emulator has them.")
     return faults
-
-
-def full_scale_dbm(config: Config, link: str) -> float:
-    """Return where a link's converter really clips, whatever its driver has been told."""
-    return config.sim.radar_full_scale_dbm if link == "radar" else config.sim.user_full_scale_dbm
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import zmq
 
+from controller.config.schema import Config
 from controller.model.units import dbm_to_watts
 from controller.shapes import ComplexArray
 from sim.emulators import zeromq_wire as wire
@@ -18,6 +19,11 @@ ADC_BITS = 12
 
 _BUFFER_ITEMS = 4096
 _PAUSE_MS = 1  # after each buffer, to notice that the subscriber has all it wants
+
+
+def full_scale_dbm(config: Config, link: str) -> float:
+    """Return where a link's converter really clips, whatever its driver has been told."""
+    return config.sim.radar_full_scale_dbm if link == "radar" else config.sim.user_full_scale_dbm
 
 
 class Sink:
