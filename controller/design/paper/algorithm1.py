@@ -75,8 +75,8 @@ def precoder_steps(scaled: Scaled, start: Point, solvers: Subsolvers) -> Progres
 def hastened_precoder_steps(scaled: Scaled, start: Point, solvers: Subsolvers) -> Progress:
     """Take each W step from a point extrapolated along the last, as in Nesterov's method.
 
-    A plain step changes a user's amplitude by about 1/SINR of itself, which stalls at a bench's SINRs. The floor
-    implies the bound wherever it is expanded, so the steps stay feasible.
+    A plain step changes a user's amplitude by about 1/SINR of itself, which stalls at a bench's SINRs. The
+    floor implies the bound wherever it is expanded, so the steps stay feasible.
     """
     progress, previous, run = Progress(scaled, start), start.precoder, 0
     while len(progress.history) < _REFIT_ITERATIONS:

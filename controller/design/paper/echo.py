@@ -56,7 +56,7 @@ class Echo:
         transmit, receive = self.channels(phases)
         matrices = receive[:, :, None] * transmit[-1]
         matrices[:-1] += receive[-1, :, None] * transmit[:-1, None]
-        return matrices
+        return np.asarray(matrices)
 
     def pull_back(self, phases: ComplexArray, gradients: ComplexArray) -> ComplexArray:
         """Return a real function's gradient in φ, given its gradients in the `matrices`."""

@@ -16,7 +16,7 @@ _READ = np.array([0, 2, 6, 4, 5, 8, 9, 10])
 _MUST_BE_ZERO = np.array([1, 7, 11])
 # From (a, b, c) to ((a − c)/2, b).
 _SPREAD = np.array([[0.5, 0.0, -0.5], [0.0, 1.0, 0.0]])
-_NEWTON_STEPS = 100
+_NEWTON_STEPS = 200
 _BACKTRACKS = 30
 
 
@@ -44,37 +44,45 @@ def _excess(x: RealArray, weight: RealArray) -> tuple[float, RealArray, RealArra
     return radius - (a + c) / 2, np.array([(u - 1) / 2, v, -(u + 1) / 2]) @ jacobian, hessian
 
 
-def _projection(wanted: RealArray, weight: RealArray) -> RealArray:
-    """Take Newton steps on the optimality conditions, each shortened until an exact penalty falls."""
-    x = wanted.copy()
-    x[-1] = x[-1] if x[-1] > 0 else 1.0
+def _projection(wanted: RealArray, weight: RealArray) -> RealArray | None:
+    """Minimise the Lagrangian by damped Newton steps, and move its multiplier whenever they have caught up."""
+    x, multiplier = wanted, 0.0
     excess, gradient, hessian = _excess(x, weight)
-    if excess <= 0 and wanted[-1] > 0:
+    if excess <= 0:
         return x
-    multiplier = max(excess, 0.0) / (gradient @ gradient)
     for _ in range(_NEWTON_STEPS):
-        curvature = np.eye(8) + multiplier * hessian
-        back, down = np.linalg.solve(curvature, np.array([wanted - x, gradient]).T).T
-        multiplier = max((excess + gradient @ back) / (gradient @ down), 0.0)
-        step = back - multiplier * down
-        if step @ step < 1e-14 * (1 + x @ x):
-            return np.asarray(x + step)
-        merit = (x - wanted) @ (x - wanted) / 2 + 2 * multiplier * max(excess, 0.0)
-        if step[-1] < -0.9 * x[-1]:
-            step *= -0.9 * x[-1] / step[-1]
+        residual = x - wanted + multiplier * gradient
+        back, down = np.linalg.solve(np.eye(8) + multiplier * hessian, np.array([-residual, gradient]).T).T
+        lag, stiffness = -float(residual @ back), float(gradient @ down)
+        change = (excess + float(gradient @ back)) / stiffness
+        if lag + excess**2 < 1e-14 * (1 + x @ x):
+            return np.asarray(x + back - change * down)
+        change = max(change, -0.9 * multiplier) if lag <= 0.25 * change**2 * stiffness else 0.0
+        multiplier += change
+        step = back - change * down
+        step *= min(1.0, 0.5 * x[-1] / -step[-1]) if step[-1] < 0 else 1.0
+        value = (x - wanted) @ (x - wanted) / 2 + multiplier * excess
+        slope = (residual + change * gradient) @ step
         for _ in range(_BACKTRACKS):
             trial = x + step
             excess, gradient, hessian = _excess(trial, weight)
-            if (trial - wanted) @ (trial - wanted) / 2 + 2 * multiplier * max(excess, 0.0) < merit:
+            if (trial - wanted) @ (trial - wanted) / 2 + multiplier * excess <= value + 0.25 * slope:
                 break
-            step /= 2
+            step, slope = step / 2, slope / 2
         x = trial
-    return x
+    return None
 
 
-def nearest_information(wanted: ComplexArray, weight: RealArray) -> ComplexArray:
-    """Return the f nearest to `wanted`, shape (6,), whose Fisher matrix has Tr(B J⁻¹) ≤ 1 (Sec. V-B.2)."""
+def nearest_information(wanted: ComplexArray, weight: RealArray) -> ComplexArray | None:
+    """Return the f nearest to `wanted` whose Fisher matrix has Tr(B J⁻¹) ≤ 1 (Sec. V-B.2).
+
+    Args:
+        wanted: Shape (6,), with Re f6 above zero.
+    """
     nearest = np.array(wanted, dtype=complex)
     reals = nearest.view(np.float64)
-    reals[_READ], reals[_MUST_BE_ZERO] = _projection(reals[_READ], weight), 0.0
+    found = _projection(reals[_READ], weight)
+    if found is None:
+        return None
+    reals[_READ], reals[_MUST_BE_ZERO] = found, 0.0
     return nearest

@@ -28,7 +28,7 @@ def relaxed_phases(
     """
     factor = cost.factor
     if len(factor) > anchor.size:
-        factor = np.linalg.qr(factor, mode="r")
+        factor = np.linalg.qr(factor).R
     rank = len(factor)
     rows = np.zeros((2 * rank + 1, anchor.size), dtype=complex)
     rows[:rank] = -math.sqrt(2 * penalty) * factor.conj()
@@ -76,7 +76,7 @@ def relaxed_phases(
 def _newton_step(
     rows: ComplexArray, phases: ComplexArray, shrink: RealArray, gradient: RealArray, multiplier: float
 ) -> RealArray:
-    """Return the step that minimises the dual's quadratic model and keeps μ, the last entry, at or above 0."""
+    """Return the step that minimises the dual's quadratic model with μ, the last entry, at or above 0."""
     # A clipped entry moves only along its circle; one inside its disc moves freely.
     clipped = shrink < 1
     turned = rows * np.where(clipped, phases.conj() * np.sqrt(shrink), 1.0)

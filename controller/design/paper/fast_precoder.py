@@ -61,7 +61,10 @@ def _floor_weights(gram: list[complex], level: float) -> tuple[float, complex]:
 
 
 def floored_precoder(cost: Quadratic, floor: Floor | None) -> ComplexArray | None:
-    """Solve Algorithm 1's W step (Secs. IV-B.3 and VI): W = (Q + λI)⁻¹(a/2 + μ slope/2 − μ curve⟨curve, W⟩)."""
+    """Solve Algorithm 1's W step (Secs. IV-B.3 and VI).
+
+    For multipliers λ of the power and μ of the floor, W = (Q + λI)⁻¹(a/2 + μ slope/2 − μ curve ⟨curve, W⟩).
+    """
     values, axes, size = _diagonalised(cost)
     parts = np.zeros((3, *cost.linear.shape), dtype=complex)
     parts[0] = cost.linear / 2

@@ -1,19 +1,25 @@
 """The paper's design and its three baselines (Sec. VII-C), from a problem to a checked design."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
 from controller.design.paper import fast_information, fast_phases, fast_precoder
 from controller.design.paper.algorithm1 import algorithm1, hastened_precoder_steps, precoder_steps
+from controller.design.paper.algorithm2 import algorithm2
 from controller.design.paper.progress import Progress
 from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
-from controller.design.paper.start import paper_start, within_bound, zero_forcing
+from controller.design.paper.separate import separate
+from controller.design.paper.start import nearest_within_bound, paper_start, within_bound, zero_forcing
 from controller.design.paper.subproblems import Subsolvers
 from controller.design.result import Design, Scheme, Subsolver, checked_design
 from controller.errors import InputError
 from controller.model.problem import MaxCrb, Problem
 from controller.shapes import ComplexArray
+
+# Algorithm 2 holds about ten N×N complex arrays: 2.7 GB at this size.
+MAX_LIFTED_ELEMENTS = 4096
 
 FAST = Subsolvers(
     fast_precoder.floored_precoder,
@@ -26,42 +32,88 @@ FAST = Subsolvers(
 def _subsolvers(name: Subsolver) -> Subsolvers:
     if name == "fast":
         return FAST
+    if name != "cvxpy":
+        raise InputError(f"The sub-solver must be one of {', '.join(get_args(Subsolver))}, got {name!r}.")
     from controller.design.paper.with_cvxpy import CVXPY
 
     return CVXPY
 
 
+def _checked(name: str, values: ComplexArray, *shape: int) -> ComplexArray:
+    values = np.array(values, dtype=complex)
+    if values.shape != shape:
+        raise InputError(f"{name} must have shape {shape} for these channels, got {values.shape}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinity; every entry must be finite.")
+    return values
+
+
 def _design(progress: Progress) -> Design:
     scaled, best = progress.scaled, progress.best
-    precoder = scaled.in_root_watts(best.precoder)
-    return checked_design(
-        scaled.problem, precoder, best.phases, tuple(progress.history), progress.stop_reason
-    )
+    history, precoder = tuple(progress.history), scaled.in_root_watts(best.precoder)
+    return checked_design(scaled.problem, precoder, best.phases, history, progress.stop_reason)
 
 
 def solve_paper(
     problem: Problem, scheme: Scheme = "proposed", subsolver: Subsolver = "fast", start: Design | None = None
 ) -> Design:
-    """Design W, u and a continuous φ by Algorithm 1."""
+    """Design W, u and a unit-modulus φ: by Algorithm 2 under a CRB bound, and otherwise by Algorithm 1.
+
+    Args:
+        scheme: The paper's design or a baseline. `comm_only` ignores the sensing requirement.
+        start: An earlier design to go on from, which need not be feasible. `bf_only` and `separate` choose φ
+            by their own rule, and ignore it.
+
+    Raises:
+        InfeasibleError: If no design is found that meets the requirement.
+    """
+    if scheme not in get_args(Scheme):
+        raise InputError(f"The scheme must be one of {', '.join(get_args(Scheme))}, got {scheme!r}.")
     if scheme == "comm_only":
         problem = replace(problem, requirement=None)
-    if isinstance(problem.requirement, MaxCrb) or scheme == "separate":
-        raise InputError("Algorithm 2 and the separate design are not available yet.")
+    bounds_crb, elements = isinstance(problem.requirement, MaxCrb), problem.channels.elements
+    if bounds_crb and scheme == "proposed" and elements > MAX_LIFTED_ELEMENTS:
+        raise InputError(
+            f"Algorithm 2 keeps N×N arrays, and takes at most {MAX_LIFTED_ELEMENTS} elements, got {elements}.",
+            "Use the joint method, or group the elements.",
+        )
     scaled, solvers = Scaled.of(problem), _subsolvers(subsolver)
-    first = paper_start(scaled)
-    if scheme == "bf_only":
-        return _design(precoder_steps(scaled, within_bound(scaled, first, move_phases=False), solvers))
-    if start is not None:
-        first = Point(at_full_power(start.precoder, first.precoder), unit_modulus(start.phases))
-    return _design(algorithm1(scaled, within_bound(scaled, first, move_phases=True), solvers))
+    if scheme == "separate":
+        return _design(separate(scaled, solvers))
+
+    first, move_phases = paper_start(scaled), scheme != "bf_only"
+    if start is not None and move_phases:
+        precoder = _checked("The start's W", start.precoder, *first.precoder.shape)
+        phases = unit_modulus(_checked("The start's φ", start.phases, elements))
+        first = nearest_within_bound(scaled, Point(at_full_power(precoder, first.precoder), phases), True)
+    first = within_bound(scaled, first, move_phases)
+    if bounds_crb:
+        return _design(algorithm2(scaled, first, solvers, move_phases))
+    return _design((algorithm1 if move_phases else precoder_steps)(scaled, first, solvers))
 
 
 def refit_paper(
     problem: Problem, phases: ComplexArray, subsolver: Subsolver = "fast", start: ComplexArray | None = None
 ) -> Design:
-    """Design W and u for a fixed φ of any amplitudes."""
+    """Design W and u for a fixed φ of any amplitudes, by the W steps of Algorithm 1 or 2.
+
+    Args:
+        start: A W to try besides zero-forcing, shape (M, K + M). It need not be feasible.
+
+    Raises:
+        InfeasibleError: If no W is found that meets the requirement under this φ.
+    """
+    scaled, solvers = Scaled.of(problem), _subsolvers(subsolver)
+    phases = _checked("φ", phases, problem.channels.elements)
+    precoders = [zero_forcing(scaled.user_matrix(phases))]
+    if start is not None:
+        precoders.append(at_full_power(_checked("The start's W", start, *precoders[0].shape), precoders[0]))
+    starts = [nearest_within_bound(scaled, Point(precoder, phases), False) for precoder in precoders]
+    starts = [point for point in starts if scaled.margin(point) >= 1] or [
+        within_bound(scaled, starts[0], False)
+    ]
     if isinstance(problem.requirement, MaxCrb):
-        raise InputError("Algorithm 2 is not available yet.")
-    scaled, phases = Scaled.of(problem), np.asarray(phases, dtype=complex)
-    first = within_bound(scaled, Point(zero_forcing(scaled.user_matrix(phases)), phases), move_phases=False)
-    return _design(hastened_precoder_steps(scaled, first, _subsolvers(subsolver)))
+        runs = [algorithm2(scaled, point, solvers, move_phases=False) for point in starts]
+    else:
+        runs = [hastened_precoder_steps(scaled, point, solvers) for point in starts]
+    return _design(max(runs, key=lambda run: run.best_rate))

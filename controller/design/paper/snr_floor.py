@@ -42,10 +42,10 @@ class PhaseFloors:
 
     @classmethod
     def of(cls, echo: Echo, leak: ComplexArray) -> "PhaseFloors":
-        return cls(echo, leak, np.linalg.qr(np.hstack([echo.transmit[0, 1:], echo.receive[0, 1:]]), mode="r"))
+        return cls(echo, leak, np.linalg.qr(np.hstack([echo.transmit[0, 1:], echo.receive[0, 1:]])).R)
 
     def at(self, u: ComplexArray, precoder: ComplexArray, phases: ComplexArray) -> Floor:
-        """Return the half-space Re ũᴴφ ≤ ε4, expanded about these phases; within |φ_n| ≤ 1 it implies the bound."""
+        """Return Re ũᴴφ ≤ ε4, expanded about these phases. Where |φ_n| ≤ 1, it implies the bound."""
         (transmit,), (receive,) = self.echo.channels(phases)
         # uᴴ(I ⊗ H_t)w is h_txᵀ X h_rx, so L̃ = C_tx X C_rxᵀ.
         x = precoder @ u.conj().T

@@ -16,6 +16,8 @@ _GAIN_ITERATIONS = 100
 _GAIN_TOLERANCE = 1e-5
 # A start on the bound itself would leave the first steps no room.
 _ROOM = 1.1
+_BARELY = 1.001
+_BISECTIONS = 16
 _RANDOM_STARTS = 4
 
 
@@ -60,9 +62,9 @@ def strongest_precoder(rows: ComplexArray, users: int) -> ComplexArray:
     return at_full_power(precoder, precoder)
 
 
-def paper_start(scaled: Scaled, with_target: bool = True) -> Point:
+def paper_start(scaled: Scaled) -> Point:
     """Return the φ with the most channel gain, and the W with the most received power (Sec. IV-C)."""
-    target = target_channels(scaled)[: 2 if with_target else 0]
+    target = target_channels(scaled)
     phases = strongest_phases(np.concatenate([scaled.users, target / math.sqrt(2)]))
     lit = np.concatenate([scaled.users, target[:1]])
     return Point(strongest_precoder(lit[:, 0] + phases @ lit[:, 1:], len(scaled.users)), phases)
@@ -80,7 +82,7 @@ def zero_forcing(users: ComplexArray) -> ComplexArray:
 
 def isotropic(antennas: int, users: int) -> ComplexArray:
     """Return the W whose radar waveforms light all directions alike."""
-    return np.eye(antennas, users + antennas, users, dtype=complex) / math.sqrt(antennas)
+    return np.asarray(np.eye(antennas, users + antennas, users) / math.sqrt(antennas), dtype=complex)
 
 
 def _full_rank(precoder: ComplexArray) -> ComplexArray:
@@ -102,6 +104,21 @@ def within_bound(scaled: Scaled, start: Point, move_phases: bool) -> Point:
         problem = scaled.problem
         raise infeasible(problem, evaluate(problem, scaled.in_root_watts(best.precoder), best.phases))
     return best
+
+
+def nearest_within_bound(scaled: Scaled, start: Point, move_phases: bool) -> Point:
+    """Return a point close to the start that just meets the bound, or the start if none is found."""
+    if scaled.margin(start) >= 1:
+        return start
+    inside = best_sensing_point(scaled, start, move_phases, _BARELY)
+    if scaled.margin(inside) < 1:
+        return start
+    outside = start
+    for _ in range(_BISECTIONS):
+        phases = unit_modulus(outside.phases + inside.phases) if move_phases else start.phases
+        middle = Point(at_full_power(outside.precoder + inside.precoder, inside.precoder), phases)
+        inside, outside = (middle, outside) if scaled.margin(middle) >= 1 else (inside, middle)
+    return inside
 
 
 def best_sensing_point(scaled: Scaled, start: Point, move_phases: bool, enough: float = math.inf) -> Point:
