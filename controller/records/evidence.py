@@ -40,15 +40,20 @@ class Ratios:
         widening = -stdtrit(freedom, tail / count) / stated
         below, above = np.maximum(self.measured - self.low, 0), np.maximum(self.high - self.measured, 0)
 
-        # An estimate of power is skewed, and a low one understates its own spread. So an interval is
-        # widened in dB upwards and in power downwards, which is the more cautious in each direction.
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            in_db = self.measured * (1 + above / self.measured) ** widening
-        highest = np.where(self.measured > 0, in_db, above * widening)
-        each = (highest < least) | (self.measured - below * widening > most)
+        highest, lowest = _highest(self.measured, above, widening), self.measured - below * widening
+        each = (highest < least) | (lowest > most)
 
         mean, reach = self.measured.mean(), -stdtrit(freedom.sum(), tail)
         error = np.linalg.norm(np.maximum(above, below) / stated) / count
-        with np.errstate(over="ignore"):
-            highest_mean = mean * np.exp(reach * error / mean) if mean > 0 else reach * error
-        return each, count > 1 and bool(highest_mean < least or mean - reach * error > most)
+        return each, count > 1 and bool(_highest(mean, error, reach) < least or mean - reach * error > most)
+
+
+def _highest(measured: RealArray | float, step: RealArray | float, steps: RealArray | float) -> RealArray:
+    """Return the highest power that could have been measured this many steps too low.
+
+    A low estimate of a power understates its own spread, so the step is taken to grow with the true power.
+    Near the noise that would allow any power at all; there it is the amplitude whose error is steady.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        in_proportion = np.divide(measured**2, np.maximum(measured - steps * step, 0))
+    return np.asarray(np.fmin(in_proportion, (measured + step) * steps**2))

@@ -165,20 +165,20 @@ def _measured(row: _Comparison) -> str:
 def _completeness(run: Run) -> Finding:
     progress = f"{run.finished_points} of {run.planned_points} points"
     if run.finished_points and run.finished_points >= run.planned_points and run.status == "finished":
-        return Finding("complete", True, f"{progress}.")
+        return Finding("progress", True, f"{progress}.")
     ending = {"running": "is still running", "killed": "was killed", "interrupted": "was interrupted"}
     summary = f"{progress}; the run {ending.get(run.status, f'ended as {run.status}')}."
-    return Finding("complete", False, summary, tuple(run.attempts[-1].cause.splitlines()))
+    return Finding("progress", False, summary, tuple(run.attempts[-1].cause.splitlines()))
 
 
 def _doubts(run: Run, doubts: Sequence[tuple[int, str]]) -> Finding:
     if not run.finished_points:
-        return Finding("good points", False, "The run has no points.")
+        return Finding("doubtful points", False, "The run has no points.")
     kinds = Counter(kind for _, kind in dict.fromkeys((at, flag.partition(":")[0]) for at, flag in doubts))
     doubtful = len({index for index, _ in doubts})
     tally = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-    summary = f"{doubtful} of {run.finished_points} doubtful: {tally}." if doubts else "None is doubtful."
-    return _finding("good points", summary, [f"point {index}: {flag}" for index, flag in doubts])
+    summary = f"{doubtful} of {run.finished_points}: {tally}." if doubts else "None."
+    return _finding("doubtful points", summary, [f"point {index}: {flag}" for index, flag in doubts])
 
 
 def _gap(link: str, rows: Sequence[_Comparison], tolerance_db: float, false_alarm: float) -> Finding:
@@ -205,6 +205,8 @@ def _radar_snr(rows: Sequence[_Comparison], false_alarm: float) -> Finding:
     ]
     worst = min(rows, key=lambda row: row.measured / row.reference)
     summary = f"At worst {_measured(worst)}, where {to_db(worst.reference):g} dB is required."
+    if worst.measured < worst.reference and not problems:
+        summary += " Noise can explain that."
     return _finding("radar SNR", summary, problems)
 
 

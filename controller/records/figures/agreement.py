@@ -16,11 +16,11 @@ _MOST_PANELS = 12
 
 
 def measured_against_predicted(levels: Levels, backend: str) -> Figure:
-    """Plot each measurement and its interval against its prediction, and beside that the gap."""
+    """Plot each measurement and its interval against its prediction, and beside that the gap at each point."""
     figure = style.new_figure(backend, 4.4, "Users: SINR. Radar: output SNR. Bars: confidence intervals")
     direct, gap = style.panels(figure, 2, 2)
     direct.set(xlabel="Predicted (dB)", ylabel="Measured (dB)", title="Measured against predicted")
-    gap.set(xlabel="Predicted (dB)", ylabel="Measured − predicted (dB)", title="The gap")
+    gap.set(xlabel="Point", ylabel="Measured − predicted (dB)", title="The gap")
     compared = levels.compared()
     if not len(compared):
         for axes in (direct, gap):
@@ -30,17 +30,18 @@ def measured_against_predicted(levels: Levels, backend: str) -> Figure:
 
     span = _span(np.concatenate([compared["predicted_db"], compared["measured_db"]]))
     direct.set(xlim=span, ylim=span)
-    gap.set(xlim=span, ylim=_gap_span(compared))
+    gap.set_ylim(_gap_span(compared))
+    _over_points(gap, int(levels["point"].max()) + 1)
     direct.plot(span, span, color=style.MUTED, lw=0.8, ls="--")
     gap.axhline(0, color=style.MUTED, lw=0.8, ls="--")
     _draw_measurements(direct, compared, "predicted_db", as_gap=False)
-    _draw_measurements(gap, compared, "predicted_db", as_gap=True)
+    _draw_measurements(gap, compared, "point", as_gap=True)
     style.add_legend(figure)
     return figure
 
 
 def trend(levels: Levels, rates: Mapping[str, RealArray], backend: str) -> Figure | None:
-    """Plot the levels, the gap and the sum-rate over the points.
+    """Plot the levels and the sum-rate over the points.
 
     Args:
         rates: The `predicted_rate` and `measured_rate` of every point, NaN where it has none.
@@ -49,27 +50,25 @@ def trend(levels: Levels, rates: Mapping[str, RealArray], backend: str) -> Figur
     if not len(compared):
         return None
     count = len(rates["measured_rate"])
-    figure = style.new_figure(backend, 7.2, "Marks: measured. Lines: predicted")
-    level, gap, rate = style.panels(figure, 3, 1, sharex=True, height_ratios=[3, 2, 2])
-    level.set(ylabel="SINR or SNR (dB)", title="Each link", xlim=(-0.6 - count / 100, count * 1.01 - 0.4))
+    figure = style.new_figure(backend, 5.6, "Marks: measured. Lines: predicted")
+    level, rate = style.panels(figure, 2, 1, sharex=True, height_ratios=[2, 1])
+    level.set(ylabel="SINR or SNR (dB)", title="Each link")
     level.set_ylim(_span(np.concatenate([levels["predicted_db"], levels["measured_db"]])))
-    gap.set(ylabel="Measured − predicted (dB)", title="The gap", ylim=_gap_span(compared))
     rate.set(ylabel="bit/s/Hz", xlabel="Point", title="Sum-rate")
-    style.whole_ticks(rate)
+    _over_points(rate, count)
 
     for name in levels.links:
         link = levels.link(name)
         predicted = np.full(count, np.nan)
         predicted[link["point"].astype(int)] = link["predicted_db"]
         _draw_prediction(level, predicted, style.link_style(name)["color"])
-    gap.axhline(0, color=style.MUTED, lw=0.8, ls="--")
     _draw_measurements(level, compared, "point", as_gap=False)
-    _draw_measurements(gap, compared, "point", as_gap=True)
     _draw_prediction(rate, rates["predicted_rate"], style.MUTED)
     size = style.marker_size(count)
     rate.plot(rates["measured_rate"], "o", color=style.INK, ms=size)
     doubtful = np.unique(levels.doubtful()["point"]).astype(int)
     _ring(rate, doubtful.astype(float), rates["measured_rate"][doubtful], size)
+    style.zoom_out(rate)
     style.add_legend(figure)
     return figure
 
@@ -80,26 +79,41 @@ def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
     if not means:
         return None
     names = list(means) if len(means) <= _MOST_PANELS else [*list(means)[: _MOST_PANELS - 1], list(means)[-1]]
-    rows = math.ceil(len(names) / 3)
+    across = len(names) if len(names) <= 5 else 4
+    rows = math.ceil(len(names) / across)
     figure = style.new_figure(backend, 0.9 + 2.4 * rows, "Means in dB over the good points")
-    for axes, name in zip(style.panels(figure, len(names), min(len(names), 3)), names, strict=True):
+    for axes, name in zip(style.panels(figure, len(names), across), names, strict=True):
         steps = {STEPS[key]: value for key, value in means[name].items() if key in STEPS}
         look, values = style.link_style(name), list(steps.values())
         axes.plot(values, **look, mfc="white", ms=6)
         axes.plot(len(values) - 1, values[-1], **look, ms=6)
         for x, value in enumerate(values):
             text = f"{value:.1f}".replace("-", "−")
-            axes.annotate(text, (x, value), (0, 7), textcoords="offset points", ha="center", size=8.5)
+            in_a_dip = 0 < x < len(values) - 1 and value < min(values[x - 1], values[x + 1]) - 1
+            axes.annotate(
+                text,
+                (x, value),
+                (0, -14 if in_a_dip else 7),
+                textcoords="offset points",
+                ha="center",
+                size=8.5,
+            )
         for (key, label), dashes in zip(BASELINES.items(), ("--", ":"), strict=True):
             if key in means[name]:
                 axes.axhline(means[name][key], color=style.MUTED, ls=dashes, lw=1, label=f"{label}, measured")
         low, high = _span(np.array(list(means[name].values())))
-        axes.set(title=name, xlim=(-0.5, len(values) - 0.5), ylim=(low, high + 0.12 * (high - low)))
-        axes.set_ylabel("SNR (dB)" if name == "radar" else "SINR (dB)")
+        room = 0.12 * (high - low)
+        axes.set(title=name, xlim=(-0.5, len(values) - 0.5), ylim=(low - room, high + room))
+        axes.set_ylabel("" if names.index(name) % across else "SINR or SNR (dB)")
         axes.set_xticks(range(len(steps)), list(steps), rotation=30, ha="right", rotation_mode="anchor")
         axes.grid(False, axis="x")
     style.add_legend(figure)
     return figure
+
+
+def _over_points(axes: Axes, count: int) -> None:
+    axes.set_xlim(-0.6 - count / 100, count * 1.01 - 0.4)
+    style.whole_ticks(axes)
 
 
 def _draw_prediction(axes: Axes, values: RealArray, colour: str) -> None:

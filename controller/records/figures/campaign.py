@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -49,8 +50,10 @@ def campaign_curves(
                 np.array([finite_mean(series[f"{kind}_{quantity}"][curve[x].good]) for x in places])
                 for kind in ("measured", "predicted")
             )
-            axes.plot(places, predicted, color=look["color"], ls="--" if numeric else "", marker="_", ms=12)
+            line: dict[str, Any] = {"ls": "--"} if numeric and len(places) > 1 else {"ls": "", "marker": "_"}
+            axes.plot(places, predicted, color=look["color"], ms=16, **line)
             axes.plot(places, measured, **look, ls="", ms=style.marker_size(len(places)), label=label or None)
+        style.zoom_out(axes)
         if not numeric:
             axes.set_xticks(range(len(taken[key])), [name.strip('"')[-24:] for name in taken[key]])
             axes.set_xlim(-0.5, len(taken[key]) - 0.5)

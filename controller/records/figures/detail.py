@@ -30,7 +30,7 @@ def surface_pattern(point: Point, settings: Mapping[str, Any], backend: str) -> 
     shape = (grid.rows, grid.columns)
     tallness = grid.rows * grid.pitch_down / (grid.columns * grid.pitch_across)
     wide = tallness < 0.4
-    height_in = 1.9 + 8.5 * max(tallness, 0.04) if wide else 4.8
+    height_in = 1.9 + 8.5 * max(tallness, 0.04) if wide else 1.2 + 4.2 * min(tallness, 1)
     figure = style.new_figure(backend, height_in, f"Point {point.index}", style.WIDTH_IN if wide else 6.4)
     axes = figure.subplots()
     axes.set_box_aspect(min(max(tallness, 0.04), 25))

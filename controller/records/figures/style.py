@@ -107,6 +107,13 @@ def whole_ticks(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
+def zoom_out(axes: Axes) -> None:
+    """Show at least one unit of y, so that a hundredth of a bit or a dB does not look like a large error."""
+    low, high = axes.get_ylim()
+    more = max(1 - (high - low), 0) / 2
+    axes.set_ylim(low - more, high + more)
+
+
 def add_legend(figure: Figure) -> None:
     """Put one legend above the figure, with each label once."""
     entries = {
@@ -115,7 +122,8 @@ def add_legend(figure: Figure) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        labels = list(entries) if len(entries) <= 16 else [*list(entries)[:8], *list(entries)[-8:]]
+        labels = sorted(entries, key=lambda label: label == "doubtful")
+        labels = labels if len(labels) <= 16 else [*labels[:8], *labels[-8:]]
         fitting = max(1, int(13 * figure.get_figwidth() / (max(map(len, labels)) + 7)))
         columns = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
         legend = figure.legend(
