@@ -93,7 +93,7 @@ def draw_indoor(config: Config, rng: np.random.Generator) -> tuple[Channels, Com
     # Like the paper's, the target's links are line of sight.
     there = cascade(_Antennas(place[None], _direction(0), 1.0, 0.0), room.target_blockage_db, 300.0)
     scattering = math.sqrt(4 * np.pi * room.target_rcs_m2 / config.target.gain) / wavelength
-    target = Target(there, Cascade(scattering * there.direct, scattering * there.reflected))
+    target = Target(there, there.scaled(scattering))
     towards = place - bs.positions.mean(axis=0)
     theta1 = math.asin(-float(towards @ along) / max(float(np.linalg.norm(towards)), wavelength))
     channels = Channels(users, target)

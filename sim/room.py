@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.bench.interfaces import Stage, Step
 from controller.bench.registry import receiver_names
+from controller.config.campaign import highest_power_dbm
 from controller.config.schema import Config
 from controller.model.background import Background
 from controller.model.channels import Channels
@@ -162,7 +163,7 @@ class Room:
         else:
             parts = [self.response(link) @ samples]
         if loopback:
-            pad = math.sqrt(from_db(self.LOOPBACK_DBM - self._config.design.power_dbm))
+            pad = math.sqrt(from_db(self.LOOPBACK_DBM - highest_power_dbm(self._config)))
             cable = pad * samples.sum(axis=0)
             parts = [np.vstack([part, cable * (index == 0)]) for index, part in enumerate(parts)]
         return Arrival(*parts)

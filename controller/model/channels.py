@@ -36,6 +36,9 @@ class Cascade:
         """Return h(φ), shape (M,); or one row a pattern for phases of shape (P, N)."""
         return self.direct + phases @ self.reflected
 
+    def scaled(self, factor: complex) -> "Cascade":
+        return Cascade(self.direct * factor, self.reflected * factor)
+
     def grouped(self, groups: IntArray) -> "Cascade":
         """Return the channel in terms of one φ a group, given each element's group."""
         summed = np.zeros((int(groups.max()) + 1, self.direct.size), dtype=np.complex128)
