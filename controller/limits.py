@@ -6,6 +6,7 @@ MAX_USERS = 64
 MAX_BITS = 8
 MAX_FRAME_SYMBOLS = 65_536
 MAX_CAPTURE_SAMPLES = 2**26  # over all antennas of one receiver
+MAX_SOUNDING_PATTERNS = 8_192
 MAX_POINTS = 1_000_000
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_ARRAY_FILE_BYTES = 512 * 2**20  # on disk, and once unpacked

@@ -1,0 +1,99 @@
+"""Opening a bench, and leaving it silent and closed whatever happened."""
+
+import logging
+from collections.abc import Callable
+from types import TracebackType
+from typing import Self
+
+from controller.bench.interfaces import Device, Devices, Settings
+from controller.bench.signals import uninterrupted
+from controller.errors import DeviceError
+
+_log = logging.getLogger("risloop")
+
+
+class Bench:
+    """The devices, open for the length of a `with` block."""
+
+    def __init__(self, devices: Devices) -> None:
+        self.devices = devices
+        # The transmitter opens first, since that silences what a killed run left on air.
+        self._named: dict[str, Device] = {
+            "transmitter": devices.transmitter,
+            "surface": devices.surface,
+            **devices.receivers,
+        }
+        self._touched: list[str] = []
+        self._may_be_on_air = False
+
+    def __enter__(self) -> Self:
+        self.open()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        problems = self.close()
+        if error is not None:
+            for problem in problems:
+                error.add_note(problem)
+        elif self._may_be_on_air:
+            raise DeviceError("\n".join(problems))
+        else:
+            for problem in problems:
+                _log.warning(problem)
+
+    def open(self) -> None:
+        """Open every device, or none: one error then lists all that failed."""
+        failures = []
+        try:
+            for name, device in self._named.items():
+                try:
+                    with uninterrupted():
+                        self._touched.append(name)
+                        device.open()
+                        self._may_be_on_air |= name == "transmitter"
+                except DeviceError as error:
+                    failures.append(str(error) if name in error.cause else f"{name}: {error}")
+            if failures:
+                raise DeviceError("\n".join(failures))
+        except BaseException as error:
+            for problem in self.close():
+                error.add_note(problem)
+            raise
+
+    def settings(self) -> dict[str, Settings]:
+        return {name: dict(device.settings()) for name, device in self._named.items()}
+
+    def close(self) -> list[str]:
+        """Silence the transmitter, then close each device even if another fails. Return what went wrong."""
+        problems = []
+        with uninterrupted():
+            if self._may_be_on_air and (failure := self._silence()):
+                problems.append(f"THE TRANSMITTER MAY STILL BE ON AIR; switch it off. {failure}")
+            while self._touched:
+                name = self._touched.pop()
+                if failure := _attempt(self._named[name].close):
+                    problems.append(f"{name} did not close: {failure}")
+        return problems
+
+    def _silence(self) -> str:
+        transmitter = self.devices.transmitter
+        failure = _attempt(transmitter.silence)
+        if failure:
+            # The link may be broken while the radio plays on. A new connection silences it.
+            _attempt(transmitter.close)
+            if "transmitter" not in self._touched:
+                self._touched.append("transmitter")
+            failure = _attempt(transmitter.open)
+        self._may_be_on_air = bool(failure)
+        return failure
+
+
+def _attempt(action: Callable[[], None]) -> str:
+    """Return why the action failed, or nothing."""
+    try:
+        action()
+    except Exception as error:
+        return error.cause if isinstance(error, DeviceError) else repr(error)
+    return ""

@@ -1,0 +1,110 @@
+"""A run on the terminal: its progress, the live table, and the table that it ends with."""
+
+import sys
+import time
+from collections import deque
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from controller.cli.plan_text import bench_text, duration
+from controller.cli.tables import conclusion, links_table, point_line
+from controller.loop.observer import Observer
+from controller.loop.plan import Plan
+from controller.records.point import Point
+from controller.records.store import open_run
+from controller.records.summary import write_summary
+
+
+class RunDisplay(Observer):
+    """On a terminal it redraws in place. In a log it writes a line for each point."""
+
+    def __init__(self, plan: Plan, name: str, backend: str) -> None:
+        self._console = Console(markup=False, highlight=False, emoji=False)
+        self._heading = f"{name} on the {backend} backend: {bench_text(plan.setting(0))}"
+        self._recent: deque[Point] = deque(
+            maxlen=max((self._console.height - 8) // (plan.config.radio.users + 2), 1)
+        )
+        self._task, self._steps = "starting", (0, 0)
+        self._done = self._planned = 0
+        self._point_seconds: deque[float] = deque(maxlen=50)
+        self._last_finish = time.monotonic()
+        self._live = Live(
+            console=self._console, get_renderable=self._render, transient=True, refresh_per_second=4
+        )
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def started(self, finished: int, planned: int) -> None:
+        self._done, self._planned = finished, planned
+        self._say(self._heading)
+        if finished:
+            self._say(f"{finished} of {planned} points were already finished.")
+
+    def progress(self, task: str, done: int = 0, total: int = 0) -> None:
+        if total and not done and not self._console.is_terminal:
+            self._say(f"{task.capitalize()} with {total} patterns.")
+        self._task, self._steps = task, (done, total)
+
+    def finished(self, point: Point) -> None:
+        now = time.monotonic()
+        self._point_seconds.append(now - self._last_finish)
+        self._last_finish, self._done = now, point.index + 1
+        self._recent.append(point)
+        if not self._console.is_terminal:
+            self._say(f"[{self._done}/{self._planned}] {point_line(point)}{self._time_left()}")
+
+    def notice(self, text: str) -> None:
+        self._say(text)
+
+    def prompt(self, instruction: str) -> None:
+        self._live.stop()
+        self._say(f"\a{instruction} Nothing is on air. Then press Enter.")
+        if sys.stdin is None or not sys.stdin.readline():
+            super().prompt(instruction)
+        self.__enter__()
+
+    def conclude(self, folder: Path) -> None:
+        """Show the finished points, and leave their CSV and plot in the run's folder."""
+        if not self._done:
+            return
+        self._console.print()
+        for part in conclusion(open_run(folder)):
+            self._console.print(part)
+        files = ", ".join(path.name for path in write_summary(folder))
+        self._say(f"\nSaved in {folder}: {files}\nFor the full page: risloop report {folder}")
+
+    def _say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def _time_left(self) -> str:
+        # The first point pays for the sounding and for loading the solver, so it says little about the rest.
+        times = list(self._point_seconds)[1:]
+        if not times or self._done == self._planned:
+            return ""
+        return f"; {duration(sum(times) / len(times) * (self._planned - self._done))} left"
+
+    def _render(self) -> RenderableType:
+        bars = Table.grid(padding=(0, 1))
+        done, total = self._steps
+        bars.add_row(
+            ProgressBar(self._planned or None, self._done, width=24),
+            Text(f"{self._done}/{self._planned} points{self._time_left()}"),
+        )
+        bars.add_row(
+            ProgressBar(total or None, done, width=24),
+            Text(self._task + (f" {done}/{total}" if total else "")),
+        )
+        recent = list(self._recent)
+        return Group(links_table(recent), bars) if recent else bars

@@ -1,0 +1,64 @@
+"""`risloop run`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.options import ConfigArgument, SetOption
+from controller.errors import InputError, RisloopError
+
+
+def run(
+    config: ConfigArgument = "lab",
+    backend: Annotated[
+        str, typer.Option(metavar="NAME", help="sim, emulated, or hardware, which is never chosen for you.")
+    ] = "sim",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder.", show_default="runs/CONFIG-TIME")
+    ] = None,
+    overrides: SetOption = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the plan and its likely duration; touch no device.")
+    ] = False,
+) -> None:
+    """Design, transmit and measure, and log measured against predicted SNR."""
+    from controller.config.loading import load_config
+
+    if resume and out is None:
+        raise InputError("--resume needs the run's folder.", "Give it with --out.")
+    settings = load_config(config, overrides or ())
+
+    from controller.cli.display import RunDisplay
+    from controller.cli.plan_text import describe
+    from controller.loop.campaign import run_campaign
+    from controller.loop.plan import Plan
+
+    plan = Plan(settings)
+    if dry_run:
+        typer.echo(describe(plan, config, backend))
+        return
+    folder = out or _new_folder(Path(config).stem)
+    display = RunDisplay(plan, config, backend)
+    try:
+        with display:
+            run_campaign(plan, folder, backend, display, resume)
+    except (RisloopError, KeyboardInterrupt) as error:
+        # What did finish is still worth seeing, but must not hide why the run ended.
+        try:
+            display.conclude(folder)
+        except RisloopError as also:
+            error.add_note(also.cause)
+        raise
+    display.conclude(folder)
+
+
+def _new_folder(name: str) -> Path:
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    folder, number = Path("runs", stem), 1
+    while folder.exists():
+        number += 1
+        folder = Path("runs", f"{stem}-{number}")
+    return folder

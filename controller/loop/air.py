@@ -1,0 +1,126 @@
+"""One exchange over the air: set the surface, send a frame, and get that very frame back from a receiver."""
+
+from collections.abc import Callable
+from typing import get_args
+
+import numpy as np
+
+from controller.bench.interfaces import Capture, Devices, Pattern, Stage, Step
+from controller.bench.signals import uninterrupted
+from controller.config.schema import Config
+from controller.errors import DeviceError
+from controller.model.problem import Board
+from controller.shapes import ComplexArray
+from controller.signal.frame import Frame
+from controller.signal.reception import Reception
+from controller.signal.sync import FrameError, aligned_frames, find_frames
+
+_CAPTURES = 4  # a radio's queue can hold a few old buffers
+
+LOST_REMEDY = (
+    "Check the cables, the power and the gains. At a user, check radio.max_frequency_offset_hz; at the BS a weak "
+    "echo needs leakage, a loopback channel or a longer frame.preamble_symbols."
+)
+
+
+def pattern_of(board: Board, phases: ComplexArray) -> Pattern:
+    """Return the pattern that gives these reflections, each of which is one of the board's states."""
+    if board.states is None:
+        return Pattern(phases, None)
+    return Pattern(phases, np.abs(phases[:, None] - board.states).argmin(axis=1))
+
+
+def random_phases(board: Board, rng: np.random.Generator, *shape: int) -> ComplexArray:
+    return np.exp(2j * np.pi * rng.random(shape)) if board.states is None else rng.choice(board.states, shape)
+
+
+class Air:
+    """The exchanges of one point.
+
+    Attributes:
+        doubts: What was wrong with this stage's captures, as a point's flags.
+        keep: Called with each link's name and the capture that was used.
+    """
+
+    def __init__(
+        self, devices: Devices, config: Config, frame: Frame, board: Board, point: int, trial: int
+    ) -> None:
+        self.frame, self.config, self.board = frame, config, board
+        self.point, self._trial = point, trial
+        self._devices = devices
+        self.doubts: dict[str, None] = {}
+        self.keep: Callable[[str, Capture], None] | None = None
+        self._offsets: dict[str, float] = {}
+        self._weights = np.zeros((0, 0), complex)
+        self.rng = np.random.default_rng(0)
+
+    @property
+    def users(self) -> list[str]:
+        return [f"user{number}" for number in range(1, self.config.radio.users + 1)]
+
+    def begin(self, stage: Stage) -> None:
+        """Start a stage. Its pilots and patterns follow from the seed, the point and the stage alone."""
+        self._devices.scene.begin(Step(self.point, self._trial, stage))
+        self.rng = np.random.default_rng(
+            [self.config.run.seed, self.point, get_args(Stage).index(stage), 2**33]
+        )
+        self.doubts = {}
+
+    def set_target(self, present: bool) -> None:
+        """Nobody is asked to walk into the room with the transmitter on."""
+        self.silence()
+        self._devices.scene.set_target(present)
+
+    def silence(self) -> None:
+        with uninterrupted():
+            self._devices.transmitter.silence()
+
+    def send(self, phases: ComplexArray, precoder: ComplexArray) -> float:
+        """Apply φ, then send W S under a new pilot. Return the amplitude really sent over that asked for.
+
+        The order matters: a capture with this pilot in it was then also made under this pattern.
+        """
+        self._weights = self.frame.weights(precoder, self.rng)
+        with uninterrupted():
+            self._devices.surface.apply(pattern_of(self.board, phases))
+        with uninterrupted():
+            return self._devices.transmitter.send(self._weights, self.frame.waveforms)
+
+    def receive(self, link: str, frames: int) -> Reception | None:
+        """Return this many frames of what is on air; None, and a doubt, if they cannot be found."""
+        reason = ""
+        for _ in range(_CAPTURES):
+            capture = self._capture(link, (frames + 1) * self.frame.period)
+            try:
+                symbols = self._synchronised(link, capture, frames)
+            except FrameError as error:
+                reason = str(error)
+                continue
+            if capture.clipped:
+                self.doubts[f"clipped: {link}; lower its gain, or the power"] = None
+            if self.keep is not None:
+                self.keep(link, capture)
+            return Reception(self.frame, symbols)
+        self.doubts[f"lost_frame: {link}; {reason}"] = None
+        return None
+
+    def _capture(self, link: str, count: int) -> Capture:
+        with uninterrupted():
+            capture = self._devices.receivers[link].capture(count)
+        shape = (self.frame.antennas if link == "radar" else 1, count)
+        if capture.samples.shape != shape or not np.isfinite(capture.samples).all():
+            raise DeviceError(
+                f"{link} should give finite samples of shape {shape}, got {capture.samples.shape}."
+            )
+        return capture
+
+    def _synchronised(self, link: str, capture: Capture, frames: int) -> ComplexArray:
+        if capture.aligned:
+            return aligned_frames(self.frame, capture.samples, frames).symbols
+        radio = self.config.radio
+        max_offset = 0.0 if link == "radar" else radio.max_frequency_offset_hz / radio.sample_rate_hz
+        found = find_frames(
+            self.frame, self._weights, capture.samples, capture.loopback, max_offset, self._offsets.get(link)
+        )
+        self._offsets[link] = found.offset
+        return found.symbols

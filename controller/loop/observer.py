@@ -1,0 +1,29 @@
+"""What a run tells whoever is watching it."""
+
+import logging
+
+from controller.errors import InputError
+from controller.records.point import Point
+
+
+class Observer:
+    """Hears nothing, and has no operator. Subclass it to show progress, or to move the target by machine."""
+
+    def started(self, finished: int, planned: int) -> None:
+        """The run begins, or resumes, with this many points already finished."""
+
+    def progress(self, task: str, done: int = 0, total: int = 0) -> None:
+        """A stage is under way; `total` is 0 where its steps are not counted."""
+
+    def finished(self, point: Point) -> None:
+        """A point has been committed."""
+
+    def notice(self, text: str) -> None:
+        logging.getLogger("risloop").warning(text)
+
+    def prompt(self, instruction: str) -> None:
+        """Return once the operator has carried out the instruction. Nothing is on air meanwhile."""
+        raise InputError(
+            f"The run needs an operator, and has none: {instruction}",
+            "Run it in a terminal, or reuse an earlier sounding with channels.file.",
+        )

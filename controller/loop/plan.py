@@ -1,0 +1,196 @@
+"""What a run will do, checked in full before any device is touched."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from controller import limits
+from controller.config import assembly
+from controller.config.campaign import campaign_settings
+from controller.config.loading import with_values
+from controller.config.schema import Config
+from controller.errors import InputError
+from controller.files.channels import read_channels
+from controller.loop.knowledge import Knowledge
+from controller.loop.sounding import pattern_count
+from controller.model.problem import Board
+from controller.signal.frame import Frame
+
+# What an exchange likely costs on real devices, besides the samples' own time.
+_PATTERN_S, _SEND_S, _CAPTURE_S, _DESIGN_S = 0.025, 0.02, 0.02, 1.0
+
+_ANYTIME = {
+    "design": True,
+    "calibration": True,
+    "run": {"points", "baselines", "keep_iq", "reconnects", "reconnect_wait_s"},
+    "frame": {"average", "confidence"},
+    "target": {"false_alarm"},
+    "sounding": {"resound_gap_db"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One combination of a campaign's values, and all that follows from it.
+
+    Attributes:
+        stored: What the channel file holds, if that is the source.
+    """
+
+    values: dict[str, Any]
+    config: Config
+    frame: Frame
+    board: Board
+    stored: Knowledge | None
+
+    @property
+    def setup(self) -> dict[str, Any]:
+        """The keys whose change means opening the bench, and sounding it, anew."""
+        anytime: Any = _ANYTIME
+        return self.config.model_dump(exclude=anytime)
+
+    @property
+    def sounded(self) -> bool:
+        return self.config.channels.source == "sounded" or bool(self.stored and self.stored.sounding)
+
+    def sounding_seconds(self) -> float:
+        """Return how long a first sounding likely takes on real devices, less the operator's time."""
+        config = self.config
+        if config.channels.source != "sounded":
+            return 0.0
+        frames, receivers = config.sounding.average, 1 + config.radio.users + config.sounding.probe
+        radar_alone = self._exchange_s(1, frames) * (1 + 2 / config.sounding.refresh_every)
+        return pattern_count(config) * (radar_alone + self._exchange_s(receivers, frames))
+
+    def point_seconds(self) -> float:
+        config = self.config
+        frames = config.frame.average
+        once = self._exchange_s(1 + config.radio.users, frames)
+        if self.sounded:
+            once = 2 * (once + self._exchange_s(1, frames))
+        return _DESIGN_S + once * (3 if config.run.baselines else 1)
+
+    def _exchange_s(self, receivers: int, frames: int) -> float:
+        capture_s = (frames + 1) * self.frame.period / self.config.radio.sample_rate_hz
+        return _PATTERN_S + _SEND_S + receivers * (_CAPTURE_S + capture_s)
+
+
+class Plan:
+    """The points of a run: `run.points` of each setting in turn."""
+
+    def __init__(self, config: Config) -> None:
+        self._read = lru_cache(maxsize=1)(_read_knowledge)
+        self._frame = lru_cache(maxsize=1)(Frame)
+        self._values = list(campaign_settings(config))
+        self._given = config
+        self.setting = lru_cache(maxsize=2)(self._setting)
+        self.config = config if config.campaign else self.setting(0).config
+        self.settings = len(self._values)
+        self.points = self.settings * config.run.points
+        for number in range(self.settings):
+            self.setting(number)
+
+    def at(self, point: int) -> tuple[Setting, int]:
+        """Return a point's setting, and which repeat of it the point is."""
+        number, trial = divmod(point, self._given.run.points)
+        return self.setting(number), trial
+
+    def _setting(self, number: int) -> Setting:
+        values = self._values[number]
+        config, stored = with_values(self._given, values, "campaign"), None
+        if config.channels.source == "file":
+            stored = self._read(config.channels.file)
+            config = assembly.fitted_to(config, stored.channels, config.channels.file)
+        radio, frame = config.radio, config.frame
+        setting = Setting(
+            values,
+            config,
+            self._frame(
+                radio.antennas,
+                radio.antennas + radio.users,
+                frame.symbols,
+                frame.preamble_symbols,
+                frame.oversampling,
+            ),
+            assembly.board(config),
+            stored,
+        )
+        _check_safety(config)
+        _check_sizes(setting)
+        _check_sensing(setting)
+        return setting
+
+
+def _read_knowledge(path: str) -> Knowledge:
+    return Knowledge.from_file(read_channels(path), path)
+
+
+def occupied_band_hz(config: Config) -> tuple[float, float]:
+    half = config.radio.sample_rate_hz / config.frame.oversampling / 2
+    return config.radio.carrier_hz - half, config.radio.carrier_hz + half
+
+
+def _check_safety(config: Config) -> None:
+    safety, power_dbm = config.safety, config.design.power_dbm
+    if safety.max_power_dbm is not None and power_dbm > safety.max_power_dbm:
+        raise InputError(
+            f"design.power_dbm = {power_dbm:g} is above the ceiling, safety.max_power_dbm = {safety.max_power_dbm:g}.",
+            "Nothing was sent. Lower the power.",
+        )
+    low, high = occupied_band_hz(config)
+    if safety.band_hz is not None and not safety.band_hz[0] <= low <= high <= safety.band_hz[1]:
+        raise InputError(
+            f"The signal would occupy {low / 1e6:.3f} to {high / 1e6:.3f} MHz, outside safety.band_hz, "
+            f"{safety.band_hz[0] / 1e6:.3f} to {safety.band_hz[1] / 1e6:.3f} MHz.",
+            "Nothing was sent. Change radio.carrier_hz or radio.sample_rate_hz.",
+        )
+
+
+def _check_sizes(setting: Setting) -> None:
+    config, frame = setting.config, setting.frame
+    frames = max(config.frame.average, config.sounding.average) + 1
+    samples = frame.period * max(frames * frame.antennas, frame.streams + frame.codes)
+    if samples > limits.MAX_CAPTURE_SAMPLES:
+        raise InputError(
+            f"One capture would hold {samples:,} samples; the limit is {limits.MAX_CAPTURE_SAMPLES:,}.",
+            "Lower frame.average, frame.symbols or frame.oversampling.",
+        )
+    if config.channels.source == "sounded" and pattern_count(config) > limits.MAX_SOUNDING_PATTERNS:
+        least = math.ceil(pattern_count(config) / limits.MAX_SOUNDING_PATTERNS)
+        raise InputError(
+            f"A sounding would take {pattern_count(config)} patterns; the limit is {limits.MAX_SOUNDING_PATTERNS}.",
+            f"Make the groups {least} times as large with surface.group_rows and surface.group_columns.",
+        )
+
+
+def _check_sensing(setting: Setting) -> None:
+    config = setting.config
+    if setting.sounded and config.target.fluctuating:
+        raise InputError(
+            "A fluctuating target cannot be sounded: its echo must hold still. Unset target.fluctuating."
+        )
+    if config.design.sensing != "crb":
+        return
+    if setting.stored is not None and not setting.sounded:
+        try:
+            setting.stored.problem(config)
+        except InputError as error:
+            raise InputError(f"{config.channels.file}: {error.cause}", error.remedy) from None
+    if not setting.sounded or (
+        setting.stored is not None and setting.stored.channels.target.bearing is not None
+    ):
+        return
+    needed = {
+        "calibration.theta1_deg": config.calibration.theta1_deg,
+        "calibration.theta2_deg": config.calibration.theta2_deg,
+        "radio.antenna_pitch_m": config.radio.antenna_pitch_m,
+        "surface.pitch_across_m": config.surface.pitch_across_m,
+    }
+    if missing := [key for key, value in needed.items() if value is None]:
+        raise InputError(
+            f"A CRB on sounded channels needs a calibrated bench, and lacks {', '.join(missing)}.",
+            "Echoes show how the channels are, but not how they change with the angles. Survey the target's azimuth "
+            "at the BS and at the surface, and both arrays' pitches. Also give the board's measured surface.states: "
+            "they alone tell the direct path from the surface's. See docs/lab.md.",
+        )
