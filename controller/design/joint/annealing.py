@@ -22,6 +22,7 @@ class Walk(NamedTuple):
         neighbours: For each state, those that it may move to, shape (S, B).
         choices: Which neighbour each element tries in each sweep, shape (sweeps, N).
         allowances: The loss that each move may bring, in units of the last sweep's mean change; likewise.
+        leniency: By how much the margin may fall short in each sweep and after the last, shape (sweeps + 1,).
         states: The start, shape (N,), which the run changes.
         best: Receives the best states met, shape (N,).
     """
@@ -30,6 +31,7 @@ class Walk(NamedTuple):
     neighbours: IntArray
     choices: IntArray
     allowances: RealArray
+    leniency: RealArray
     states: IntArray
     best: IntArray
 
@@ -47,24 +49,27 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
 
     Returns the terms to refit with; as in `climb`, their stiffness is relative.
     """
-    table, neighbours, choices, allowances, states, best = walk
+    table, neighbours, choices, allowances, leniency, states, best = walk
     weight, price, stiffness = terms
     signals, never = work.signals, steps < 0
     for n in range(len(states)):
         signals.phases[n] = table[states[n]]
     adopt(scene, work, terms)
     unit, record, record_price = 0.0, -math.inf, price
-    for sweep in range(len(choices) + 1):
+    for sweep in range(len(leniency)):
+        eased = Scene(
+            scene.direct, scene.reflected, scene.leak, scene.sensing, scene.offset + leniency[sweep]
+        )
         for _ in range(1 if sweep else 4):
             scale = slope_in_power(work, Terms(weight, price, stiffness))
             terms = Terms(weight, price, stiffness * scale)
-            score, _gain = maximise(scene, work, memory, terms, never, steps, 1e-3)
+            score, _gain = maximise(eased, work, memory, terms, never, steps, 1e-3)
             # Capped, so that the price comes back quickly from states that cannot meet the requirement.
             price = min(score.price, 100 * (scale - terms.price)) if weight else price
         # What the rate would be with the margin brought to zero; a surplus is trusted less than a shortfall.
         worth = weight * score.rate + score.margin * (score.price if weight else 1.0)
         worth -= terms.stiffness * min(score.margin, 0.0) ** 2
-        if worth > record:
+        if worth > record and leniency[sweep] == 0:
             record, record_price = worth, price
             for n in range(len(states)):
                 best[n] = states[n]
@@ -75,12 +80,12 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
             state = neighbours[states[n], choices[sweep, n]]
             change = table[state] - table[states[n]]
             _shift(signals.flat, scene.reflected[n], change)
-            tried = objective(scene, work, terms, never, never).value
+            tried = objective(eased, work, terms, never, never).value
             changes += abs(tried - value)
             if tried - value > -allowances[sweep, n] * unit * scale:
                 value, states[n] = tried, state
             else:
                 _shift(signals.flat, scene.reflected[n], -change)
         unit = changes / (len(states) * scale)
-        objective(scene, work, terms, never, never)
+        objective(eased, work, terms, never, never)
     return Terms(weight, record_price, stiffness)

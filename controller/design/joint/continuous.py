@@ -1,18 +1,23 @@
 """The joint design with any unit-modulus φ, and the refit of W to a φ that is given."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from controller.design.joint.search import COLD, FINE, SENSING_ONLY, WARM, Search, Trial, best_of
 from controller.design.result import Design
 from controller.model.problem import Problem
-from controller.shapes import ComplexArray
+from controller.shapes import AnyArray, ComplexArray
 
-_MOST_STARTS = 12
+_MOST_STARTS = 8
 _AGREEING = 3
+_MOST_CHANGES = 4
+_ALIKE = 0.998
+_HOPELESS = 0.92
 _SENSING_STARTS = 6
 
 
-def best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> Trial:
+def _best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> Trial:
     """Return the best sensing found with the users ignored, stopping at the first that is feasible."""
     trials = [search.climb(short.phases, short.beams, SENSING_ONLY, fixed is None, FINE)]
     while len(trials) < _SENSING_STARTS and not trials[-1].feasible:
@@ -21,20 +26,36 @@ def best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> Tr
     return best_of(trials)
 
 
-def _fresh_trial(search: Search, fixed: ComplexArray | None, index: int) -> Trial:
-    """Local optima differ mostly in which users are served, so every other start leaves some out."""
+def _fresh_trial(search: Search, fixed: ComplexArray | None, served: AnyArray | None = None) -> Trial:
     phases = search.random_phases() if fixed is None else fixed
-    most = min(search.users, search.problem.channels.antennas)
-    served = None
-    if index % 2 and search.users > 1:
-        served = most if most < search.users else most - 1
     return search.climb(phases, search.zero_forcing(phases, served), COLD, fixed is None)
 
 
 def _agree(trials: list[Trial]) -> bool:
     """Whether the best optimum has been found so often that a better one is unlikely."""
-    best = best_of(trials)
-    return sum(trial.feasible and trial.rate >= 0.998 * best.rate for trial in trials) >= _AGREEING
+    best = best_of(trials).rate
+    alike = sum(trial.feasible and trial.rate >= _ALIKE * best for trial in trials)
+    return alike >= _AGREEING
+
+
+def _with_other_users(search: Search, fixed: ComplexArray | None, best: Trial) -> Iterator[Trial]:
+    """Yield trials that serve one user more, one fewer, or one in another's place.
+
+    Local optima differ mostly in who is served, and no climb switches a user off whose rate is still worth
+    its power, although the null that the others must keep on that user may cost more.
+    """
+    rates = search.user_rates(best)
+    served = rates > 1e-3 * rates.max()
+    weakest_first = [user for user in np.argsort(rates) if served[user]]
+    for user in weakest_first[:_MOST_CHANGES] if len(weakest_first) > 1 else ():
+        trial = _fresh_trial(search, fixed, served & (np.arange(search.users) != user))
+        yield trial
+        if trial.rate < _HOPELESS * best.rate:
+            break
+    for user in search.rng.permutation(np.flatnonzero(~served))[:_MOST_CHANGES]:
+        for leaving in (-1, *weakest_first[:2]):
+            users = np.arange(search.users)
+            yield _fresh_trial(search, fixed, (served | (users == user)) & (users != leaving))
 
 
 def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], starts: int | None) -> Trial:
@@ -42,14 +63,19 @@ def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], sta
 
     If none can be made feasible, the result is the best sensing found.
     """
-    for index in range(_MOST_STARTS if starts is None else starts):
-        trials.append(_fresh_trial(search, fixed, index))
+    for _ in range(starts or _MOST_STARTS):
+        trials.append(_fresh_trial(search, fixed))
         if not (best := best_of(trials)).feasible:
-            anchor = best_sensing(search, fixed, best)
+            anchor = _best_sensing(search, fixed, best)
             if not anchor.feasible:
                 return anchor
             trials += [anchor, search.from_best_sensing(anchor, fixed is None)]
         if starts is None and _agree(trials):
+            break
+    for _ in range(0 if starts == 1 else _MOST_CHANGES):
+        best = best_of(trials)
+        trials += _with_other_users(search, fixed, best)
+        if _ALIKE * best_of(trials).rate <= best.rate:
             break
     return best_of(trials)
 

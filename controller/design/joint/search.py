@@ -11,9 +11,10 @@ from controller.design.joint.objective import Terms
 from controller.design.joint.scene import MAX_ROUNDS, NO_SENSING, allocate, scaled_scene
 from controller.design.result import Design, checked_design
 from controller.errors import InfeasibleError
+from controller.model.metrics import user_sinr
 from controller.model.problem import Problem
 from controller.model.scenario import complex_normal
-from controller.shapes import ComplexArray, IntArray
+from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 
 COLD = Terms(weight=1.0, price=0.0, stiffness=1.0)
 # A stiff penalty holds a start near its bound while the multiplier is still unknown.
@@ -21,7 +22,7 @@ WARM = Terms(weight=1.0, price=0.0, stiffness=10.0)
 SENSING_ONLY = Terms(weight=0.0, price=1.0, stiffness=0.0)
 
 ROUGH = Effort(rounds=MAX_ROUNDS, steps=25, tolerance=1e-3)
-FINE = Effort(rounds=MAX_ROUNDS, steps=50, tolerance=1e-6)
+FINE = Effort(rounds=MAX_ROUNDS, steps=50, tolerance=1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,21 +94,28 @@ class Search:
         shape = self.work.signals.precoder.shape
         return complex_normal(self.rng, *shape) / math.sqrt(shape[0] * shape[1])
 
-    def zero_forcing(self, phases: ComplexArray, served: int | None = None) -> ComplexArray:
-        """Return regularised zero-forcing beams for all users, or for so many of them drawn at random."""
-        width = self.work.signals.users.size
-        scene, count = self.scene, self.users
-        rows = scene.direct.view(np.complex128) + phases @ scene.reflected.view(np.complex128)
-        users = rows[:width].reshape(count, -1)
+    def _user_matrix(self, phases: ComplexArray) -> ComplexArray:
+        width = 2 * self.work.signals.users.size
+        direct, reflected = self.scene.direct[:width], self.scene.reflected[:, :width]
+        rows = direct.view(np.complex128) + phases @ reflected.view(np.complex128)
+        return np.asarray(rows.reshape(self.users, -1))
+
+    def user_rates(self, trial: Trial) -> RealArray:
+        return np.log2(1 + user_sinr(self._user_matrix(trial.phases), trial.beams, 1.0))
+
+    def zero_forcing(self, phases: ComplexArray, served: AnyArray | None = None) -> ComplexArray:
+        """Return regularised zero-forcing beams for all users, or for those that the mask `served` marks."""
+        users, count = self._user_matrix(phases), self.users
         if served is not None:
-            users[self.rng.permutation(count)[served:]] = 0
+            users[~served] = 0
         gram = users @ users.conj().T
-        directions = np.linalg.solve(gram + (count + 1e-12 * gram.trace()) * np.eye(count), users).conj().T
+        gram.flat[:: count + 1] += count + 1e-12 * gram.trace()
+        directions = np.linalg.solve(gram, users).conj().T
         norms = np.linalg.norm(directions, axis=0)
         # A beam of exactly zero is a stationary point, and would never be switched on.
         beams: ComplexArray = 1e-4 * self.random_beams()
         beams[:, count:] *= 2e3
-        beams[:, :count] += directions / np.where(norms > 0, norms * math.sqrt(served or count), 1.0)
+        beams[:, :count] += directions / np.where(norms > 0, norms * math.sqrt(np.count_nonzero(norms)), 1.0)
         return beams
 
     def beams_from(self, precoder: ComplexArray) -> ComplexArray:
