@@ -1,0 +1,102 @@
+"""Checking a bench without transmitting, and finding all that is wrong with it at once."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from controller.bench.emulation import start_emulators
+from controller.bench.locks import claimed
+from controller.bench.registry import build_device, device_names, receiver_names
+from controller.config.schema import Config
+from controller.errors import DeviceError, InputError, RisloopError
+
+TRIAL_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The problems of the config or of one device; none if it is in order."""
+
+    subject: str
+    problems: tuple[RisloopError, ...]
+
+
+def examine(config: Config, plan: Callable[[Config], Config], emulated: bool = False) -> list[Finding]:
+    """Return a finding for the config, and one for each device: a lab's own, or its emulator.
+
+    Args:
+        plan: Checks the config as a run would, and returns that of the run's first point.
+    """
+    problems = [] if emulated else _unfit_for_hardware(config)
+    try:
+        config = plan(config)
+    except RisloopError as error:
+        problems.append(error)
+    with ExitStack() as stack:
+        if emulated:
+            config = stack.enter_context(start_emulators(config)).config
+        return [Finding("config", tuple(problems)), *_examine_devices(config)]
+
+
+def _unfit_for_hardware(config: Config) -> list[RisloopError]:
+    problems: list[RisloopError] = [
+        InputError(f"safety.{key} is not set.", "Set it to what your licence and your hardware allow.")
+        for key in ("max_power_dbm", "band_hz")
+        if getattr(config.safety, key) is None
+    ]
+    if config.channels.source == "known":
+        problems.append(
+            InputError('channels.source = "known" is for simulation.', 'Use "sounded", or a channels.file.')
+        )
+    return problems
+
+
+def _examine_devices(config: Config) -> list[Finding]:
+    problems: dict[str, list[RisloopError]] = {name: [] for name in device_names(config)}
+    devices: dict[str, Any] = {}
+    with ExitStack() as stack:
+        held: set[str] = set()
+        for name, found in problems.items():
+            try:
+                device = build_device(config, name)
+                # A device that another controller is using must not be disturbed.
+                claims = set(getattr(device, "claims", tuple)()) - held
+                stack.enter_context(claimed(claims))
+            except RisloopError as error:
+                found.append(error)
+            else:
+                held |= claims
+                devices[name] = device
+        for name, device in devices.items():
+            problems[name] += _problems(getattr(device, "diagnose", partial(_open_and_close, device)))
+        # Together, as in a run: two tables that name the same channel of one radio are each fine alone.
+        for name in receiver_names(config):
+            if not problems[name]:
+                stack.callback(_problems, devices[name].close)
+                problems[name] += _problems(partial(_listen, name, devices[name]))
+    return [Finding(name, tuple(found)) for name, found in problems.items()]
+
+
+def _problems(check: Callable[[], list[RisloopError] | None]) -> list[RisloopError]:
+    try:
+        return list(check() or ())
+    except RisloopError as error:
+        return [error]
+    except Exception as error:  # a lab's driver may raise anything, and must not hide the other findings
+        return [DeviceError(f"The driver raised {error!r}.", "A driver should raise DeviceError.")]
+
+
+def _open_and_close(device: Any) -> None:
+    with closing(device):
+        device.open()
+
+
+def _listen(name: str, receiver: Any) -> None:
+    receiver.open()
+    if receiver.capture(TRIAL_SAMPLES).clipped:
+        raise DeviceError(
+            f"{name} clips although risloop is sending nothing.",
+            f"Look for another transmitter, or one that was left on; or lower devices.{name}.gain_db.",
+        )

@@ -1,0 +1,1 @@
+"""Analog Devices radios, through pyadi-iio and libiio."""

@@ -1,0 +1,1 @@
+"""Surfaces on a serial port."""

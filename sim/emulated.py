@@ -1,0 +1,111 @@
+"""The `emulated` backend: the real drivers and their libraries, talking to emulators in one simulated room."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from controller.bench.interfaces import Devices, Prompt
+from controller.bench.registry import build_devices, device_context, device_names, driver_class
+from controller.config.schema import Config
+from controller.errors import InputError
+from sim.emulators.assembly import iio_radios, serial_board
+from sim.emulators.zeromq import zeromq_radios
+from sim.room import Room
+
+# Each driver that has an emulator, and its address options as they are until that emulator has started.
+_UNADDRESSED: dict[str, dict[str, str]] = {
+    "opensourceris": {"port": "", "usb_serial": ""},
+    "serial": {"port": "", "usb_serial": ""},
+    "iio": {"uri": ""},
+    "zmq": {},
+}
+
+
+@dataclass(frozen=True)
+class EmulatedBench:
+    """Running emulators.
+
+    Attributes:
+        config: The config with the emulators' addresses, and no other.
+        addresses: For each device, the options that were replaced.
+        emulators: For each device, its `SerialBoard`, `IiodRadio` or `ZeromqRadios`. Devices on one board
+            share one.
+    """
+
+    room: Room
+    config: Config
+    addresses: Mapping[str, Mapping[str, Any]]
+    emulators: Mapping[str, Any]
+
+    def devices(self) -> Devices:
+        """Return new drivers, not yet opened. They claim nothing: nobody else has these addresses."""
+        return replace(build_devices(self.config, self.room), claims=())
+
+
+@contextmanager
+def emulated_bench(config: Config) -> Iterator[EmulatedBench]:
+    """Run an emulator for each of the config's devices, with the faults of its [sim.faults] table."""
+    drivers = _drivers(config)
+    _check_fault_tables(config, drivers)
+    room = Room(config)
+    blank = _with_addresses(config, {name: _UNADDRESSED[driver] for name, driver in drivers.items()})
+    build_devices(blank, room)  # reports every bad table before anything starts
+    with ExitStack() as stack:
+        board = stack.enter_context(serial_board(room, blank))
+        emulators: dict[str, Any] = {"surface": board}
+        addresses: dict[str, Mapping[str, Any]] = {"surface": {"port": board.address}}
+        uris = {name: config.devices[name].get("uri") for name in drivers if drivers[name] == "iio"}
+        for names, radio in iio_radios(room, blank, uris):
+            stack.enter_context(radio)
+            emulators |= dict.fromkeys(names, radio)
+            addresses |= {name: {"uri": radio.address} for name in names}
+        if "zmq" in drivers.values():
+            flowgraph = stack.enter_context(zeromq_radios(room, blank, config.sim.faults.get("zmq", {})))
+            emulators |= dict.fromkeys(flowgraph.addresses, flowgraph)
+            addresses |= flowgraph.addresses
+        addresses = {name: addresses[name] for name in drivers}
+        yield EmulatedBench(room, _with_addresses(blank, addresses), addresses, emulators)
+
+
+@contextmanager
+def emulated_backend(config: Config, prompt: Prompt) -> Iterator[Devices]:
+    with emulated_bench(config) as bench:
+        yield bench.devices()
+
+
+def _drivers(config: Config) -> dict[str, str]:
+    if not device_context(config, "surface").levels:
+        raise InputError(
+            "The surface's phase is continuous, and no board can set that.",
+            "Give it states, as with --set surface.bits=2, or use --backend sim.",
+        )
+    drivers = {}
+    for name in device_names(config):
+        driver_class(config, name)
+        drivers[name] = config.devices[name]["driver"]
+        if drivers[name] not in _UNADDRESSED:
+            raise InputError(
+                f"devices.{name}.driver is {drivers[name]!r}, which has no emulator.",
+                f"Use --backend sim or hardware, or one of these drivers: {', '.join(_UNADDRESSED)}.",
+            )
+    return drivers
+
+
+def _check_fault_tables(config: Config, drivers: Mapping[str, str]) -> None:
+    known = list(dict.fromkeys("zmq" if driver == "zmq" else name for name, driver in drivers.items()))
+    for key, table in config.sim.faults.items():
+        if key not in known:
+            raise InputError(
+                f"sim.faults.{key} is no emulator of this bench.", f"Expected one of: {', '.join(known)}."
+            )
+        if not isinstance(table, dict):
+            raise InputError(f"sim.faults.{key} should be a table, got {table!r:.60}.")
+
+
+def _with_addresses(config: Config, addresses: Mapping[str, Mapping[str, Any]]) -> Config:
+    """Replace addresses, and drop whatever else could bring a real one back: spare tables, and sweeps."""
+    devices = {name: {**config.devices[name], **options} for name, options in addresses.items()}
+    replaced = {f"devices.{name}.{key}" for name, options in addresses.items() for key in options}
+    campaign = {key: values for key, values in config.campaign.items() if key not in replaced}
+    return config.model_copy(update={"devices": devices, "campaign": campaign})
