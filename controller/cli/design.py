@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.options import SetOption
+from controller.cli.plain_table import print_table
 from controller.errors import InfeasibleError, InputError, RisloopError
 
 if TYPE_CHECKING:
@@ -133,49 +134,36 @@ def _design_file(file: Path, target: Path, settings: "Config") -> "Design":
     return result
 
 
-def _rates(result: "Design", settings: "Config") -> dict[str, float]:
+def _rates(result: "Design", settings: "Config") -> dict[str, str]:
     """Return the sum-rate after each stage that ran, by its column's title."""
-    stages, chosen = result.stages, settings.design
-    continuous = stages.get("continuous", result.performance).sum_rate
+    chosen = settings.design
+    stages = {"paper": "paper", "polished": "continuous"} if chosen.polish else {"paper": "paper"}
     if chosen.method == "joint":
-        rates = {"joint": continuous}
-    else:
-        rates = {"paper": stages["paper"].sum_rate if "paper" in stages else continuous}
-        if chosen.polish:
-            rates["polished"] = continuous
-    return rates if result.states is None else rates | {"quantized": result.sum_rate}
+        stages = {"joint": "continuous"}
+    # The paper's algorithm can miss a requirement that the joint solver then meets.
+    rates = {
+        title: f"{result.stages[stage].sum_rate:.2f}" if stage in result.stages else "infeasible"
+        for title, stage in stages.items()
+    }
+    return rates if result.states is None else rates | {"quantized": f"{result.sum_rate:.2f}"}
 
 
 def _show(results: "dict[Path, Design | RisloopError]", settings: "Config", out: Path) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
     from controller.model.units import to_db
 
-    designs = {file: result for file, result in results.items() if not isinstance(result, RisloopError)}
+    designs = [result for result in results.values() if not isinstance(result, RisloopError)]
     if not designs:
         return
-    rates = {file: _rates(result, settings) for file, result in designs.items()}
-    stages = list(next(iter(rates.values())))
-    titles = ["M×N×K", *(f"{stage}\nbit/s/Hz" for stage in stages), "radar SNR\ndB", "CRB\nrad²"]
-    columns = (Column(title, justify="right", no_wrap=True) for title in titles)
-    table = Table(Column("file", overflow="fold"), *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    rows = []
     for file, result in results.items():
         if isinstance(result, RisloopError):
-            table.add_row(
-                Text(file.name), "infeasible" if isinstance(result, InfeasibleError) else "bad input"
-            )
+            rows.append([file.name, "infeasible" if isinstance(result, InfeasibleError) else "bad input"])
             continue
         reached = result.performance
-        table.add_row(
-            Text(file.name),
-            f"{len(result.precoder)}×{result.phases.size}×{reached.sinr.size}",
-            *(f"{rates[file][stage]:.2f}" for stage in stages),
-            f"{to_db(reached.radar_snr):.2f}",
-            "" if reached.crb is None else f"{reached.crb:.3g}",
-        )
+        size = f"{len(result.precoder)}×{result.phases.size}×{reached.sinr.size}"
+        radar = f"{to_db(reached.radar_snr):.2f}", "" if reached.crb is None else f"{reached.crb:.3g}"
+        rows.append([file.name, size, *_rates(result, settings).values(), *radar])
+    stages = (f"{stage}\nbit/s/Hz" for stage in _rates(designs[0], settings))
     chosen = settings.design
     sensing = {
         "snr": f"radar SNR ≥ {chosen.min_snr_db:g} dB",
@@ -183,5 +171,5 @@ def _show(results: "dict[Path, Design | RisloopError]", settings: "Config", out:
         "none": "no sensing constraint",
     }[chosen.sensing]
     print(f"Predicted by the model (no backend) at {chosen.power_dbm:g} dBm, {sensing}:")
-    Console(highlight=False).print(table)
+    print_table(["file"], ["M×N×K", *stages, "radar SNR\ndB", "CRB\nrad²"], rows)
     print(f"Wrote {len(designs)} design{'s' * (len(designs) != 1)} to {out}")

@@ -1,0 +1,107 @@
+"""What a sweep goes through: every combination of the varied keys, under each scheme."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from controller.config.assembly import board
+from controller.config.loading import with_values
+from controller.config.schema import Config
+from controller.errors import InputError
+
+MAX_CASES = 10_000
+
+_AS_PRINTED = {"design.method": "paper", "design.polish": False}
+SCHEMES: Mapping[str, Mapping[str, Any]] = {
+    "paper": {"design.scheme": "proposed", **_AS_PRINTED},
+    "polished": {"design.scheme": "proposed", "design.method": "paper", "design.polish": True},
+    "joint": {"design.scheme": "proposed", "design.method": "joint"},
+    "comm_only": {"design.scheme": "comm_only", **_AS_PRINTED},
+    "bf_only": {"design.scheme": "bf_only", **_AS_PRINTED},
+    "separate": {"design.scheme": "separate", **_AS_PRINTED},
+}
+
+# Tables and keys that only a run on a backend reads. Varying one would draw a flat line.
+_LOOP_TABLES = ("sim", "indoor", "sounding", "calibration", "safety", "devices", "channels", "campaign")
+_DESIGN_KEYS_IN = {"run": "seed", "frame": "symbols", "target": "gain"}
+_LOOP_KEYS = ("radio.sample_rate_hz", "radio.max_frequency_offset_hz")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of one curve.
+
+    Attributes:
+        values: The varied keys' values.
+        states: The board's states as (real, imaginary), read once so that a worker needs no file.
+        keep_history: Whether to store the rate after each iteration.
+    """
+
+    values: Mapping[str, Any]
+    scheme: str
+    config: Config
+    states: tuple[tuple[float, float], ...] | None = None
+    keep_history: bool = False
+
+
+def sweep_cases(
+    config: Config, varied: Mapping[str, Sequence[Any]], schemes: Sequence[str] = ()
+) -> list[Case]:
+    """Return the cases, the last key changing fastest. With no scheme named, the config's own is used."""
+    if config.channels.source == "file" or config.sim.room != "scenario":
+        raise InputError(
+            "A sweep draws its channels from the [scenario] table, but this config has "
+            + ("a channel file." if config.channels.source == "file" else "an indoor room."),
+            "Start from the paper config, or vary these keys in a [campaign] with risloop run.",
+        )
+    schemes = list(dict.fromkeys(scheme.strip().lower().replace("-", "_") for scheme in schemes))
+    for scheme in schemes:
+        if scheme not in SCHEMES:
+            raise InputError(f"There is no scheme {scheme!r}.", f"Choose from: {', '.join(SCHEMES)}.")
+        if clash := sorted(SCHEMES[scheme].keys() & varied.keys()):
+            raise InputError(
+                f"The scheme {scheme} sets {clash[0]}, which is also varied.", "Drop one of them."
+            )
+    for key, values in varied.items():
+        _check_varied(config, key, values)
+    if (count := max(len(schemes), 1) * math.prod(map(len, varied.values()))) > MAX_CASES:
+        raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}.")
+
+    cases = []
+    tables: dict[object, tuple[tuple[float, float], ...] | None] = {}
+    for combination in itertools.product(*varied.values()):
+        setting = dict(zip(varied, combination, strict=True))
+        for scheme in schemes or [""]:
+            changed = with_values(config, {**setting, **SCHEMES.get(scheme, {})})
+            source = changed.surface.states, changed.surface.bits, changed.radio.carrier_hz
+            if source not in tables:
+                states = board(changed).states
+                tables[source] = None if states is None else tuple((s.real, s.imag) for s in states.tolist())
+            cases.append(Case(setting, scheme or _scheme_of(changed), changed, tables[source]))
+    return cases
+
+
+def _check_varied(config: Config, key: str, values: Sequence[Any]) -> None:
+    if not values or any(isinstance(value, dict) for value in values):
+        raise InputError(f"{key} needs a list of one or more values, such as {key}=1,2,3.")
+    if len(set(map(repr, values))) < len(values):
+        raise InputError(f"{key} lists a value twice.")
+    with_values(config, {key: values[0]})  # a mistyped key gets its suggestion first
+    table, _, name = key.partition(".")
+    if table in _LOOP_TABLES or key in _LOOP_KEYS or _DESIGN_KEYS_IN.get(table, name) != name:
+        raise InputError(
+            f"{key} has no effect on a design, and a sweep only designs.",
+            "Vary it in a [campaign] with risloop run.",
+        )
+
+
+def _scheme_of(config: Config) -> str:
+    design = config.design
+    solver = "joint" if design.method == "joint" else "polished" if design.polish else "paper"
+    if design.scheme == "proposed":
+        return solver
+    return (
+        design.scheme if solver == "paper" or design.scheme == "separate" else f"{design.scheme} ({solver})"
+    )

@@ -1,0 +1,1 @@
+"""The figures of Liu et al., drawn from this project's solvers beside the published points."""

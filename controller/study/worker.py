@@ -1,0 +1,26 @@
+"""A local worker: one job a line on standard input, one outcome a line on standard output.
+
+It ends when its input does, so it outlives a killed sweep by one design at most.
+"""
+
+import logging
+import os
+import sys
+from contextlib import suppress
+
+from controller.study.trial import run_job
+
+
+def main() -> None:
+    # Whatever a library prints must not land among the outcomes.
+    outcomes = os.dup(1)
+    os.dup2(2, 1)
+    notices = logging.getLogger("risloop")
+    notices.addHandler(logging.NullHandler() if "--quiet" in sys.argv else logging.StreamHandler())
+    with suppress(BrokenPipeError), os.fdopen(outcomes, "w") as stream:
+        for line in sys.stdin:
+            print(run_job(line), file=stream, flush=True)
+
+
+if __name__ == "__main__":
+    main()
