@@ -105,8 +105,10 @@ class PlayerLink:
         # The Player starts only the period that its latest command names. Samples that arrive late, on their
         # own socket, thus cannot undo a `silence`.
         message = self._bounded(stream.pack(items, {"packet_len": count, "risloop_id": self._id + 1}))
+        # A PULL source holds back the end of a long message until another comes. The Player drops this one.
+        chaser = stream.pack(bytes(len(items) // count), {})
         self._post("stream", {}, deadline)
-        if not deliver(self._samples, message, deadline):
+        if not (deliver(self._samples, message, deadline) and deliver(self._samples, chaser, deadline)):
             raise DeviceError(f"{self._name}: the flowgraph's ZMQ PULL Source has gone.", "Start it again.")
         return self._confirmed(
             "stream",

@@ -57,6 +57,7 @@ class ZmqTransmitter:
         self._status: Reply | None = None
         self._waveforms: ComplexArray | None = None  # the table that the flowgraph holds
         self._waveforms_crc = 0
+        self._maybe_on_air = False
 
     def claims(self) -> tuple[str, ...]:
         return (claim(self._options.address),)
@@ -77,13 +78,17 @@ class ZmqTransmitter:
         except BaseException:
             link.close()
             raise
-        self._link, self._status = link, status
+        self._link, self._status, self._maybe_on_air = link, status, False
 
     def close(self) -> None:
-        link, self._link, self._waveforms = self._link, None, None
-        if link is not None:
-            with closing(link):
-                self._silence(link)
+        if self._link is None:
+            return
+        with closing(self._link):
+            try:
+                if self._maybe_on_air:
+                    self.silence()
+            finally:
+                self._link = self._waveforms = None
 
     def settings(self) -> Settings:
         """Return the flowgraph's values. `source` says whether it had them from a radio."""
@@ -128,6 +133,7 @@ class ZmqTransmitter:
         # One factor for all antennas keeps the ratios between them exact.
         ceiling = math.sqrt(from_db(-self._options.headroom_db))
         scale = ceiling / peak if peak > ceiling else 1.0
+        self._maybe_on_air = True
         if self._options.mode == "stream":
             items = stream.interleave(samples * complex(scale))
             self._verify(self._link.stream(items, samples.shape[1]), items, "samples")
@@ -140,18 +146,16 @@ class ZmqTransmitter:
 
     def silence(self) -> None:
         if self._link is None:
-            raise self._not_open()
-        self._silence(self._link)
+            return
+        try:
+            self._link.ask("silence")
+        except DeviceError as error:
+            raise DeviceError(error.cause, "It may still be transmitting: stop the flowgraph.") from None
+        self._maybe_on_air = False
 
     def _connect(self) -> PlayerLink:
         options = self._options
         return PlayerLink(self._context.name, options.address, options.reply_address, options.timeout_s)
-
-    def _silence(self, link: PlayerLink) -> None:
-        try:
-            link.ask("silence")
-        except DeviceError as error:
-            raise DeviceError(error.cause, "It may still be transmitting: stop the flowgraph.") from None
 
     def _hand_over(self, link: PlayerLink, waveforms: ComplexArray) -> None:
         # Compared by value, since a caller may have changed the same array in place.

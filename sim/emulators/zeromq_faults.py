@@ -1,5 +1,6 @@
 """What can go wrong with the emulated flowgraph: the config's [sim.faults.zmq] table."""
 
+import math
 import threading
 import time
 
@@ -34,9 +35,9 @@ class ZeromqFaults(Section):
     """Every so many sends, one is answered while the old signal stays on air."""
     silent: list[str] = Field(default_factory=list)
     """The devices that never answer."""
-    drop_out_after: int = Field(0, ge=0)
-    """At this send, the whole flowgraph stops. It comes back as if just started."""
-    drop_out_s: float = Field(1.0, ge=0, le=3600)
+    drop_after: int | None = Field(None, ge=0)
+    """The whole flowgraph stops once, after this many sends. It comes back as if just started."""
+    down_s: float = Field(0.5, ge=0, le=1e6)
     """How long it stays away."""
     carrier_error_hz: float = 0.0
     """The flowgraph reports a carrier this far from the config's."""
@@ -52,13 +53,13 @@ class Condition:
     def __init__(self, faults: ZeromqFaults) -> None:
         self.faults = faults
         self.stopping = threading.Event()
-        self._away_until = 0.0
+        self._left_at = -math.inf
 
     def drop_out(self) -> None:
-        self._away_until = time.monotonic() + self.faults.drop_out_s
+        self._left_at = time.monotonic()
 
     def answers(self, device: str) -> bool:
-        return device not in self.faults.silent and time.monotonic() >= self._away_until
+        return device not in self.faults.silent and time.monotonic() >= self._left_at + self.faults.down_s
 
 
 def due(count: int, every: int) -> bool:

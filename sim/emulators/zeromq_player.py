@@ -140,7 +140,7 @@ class Player:
     def _play(self, number: int, samples: ComplexArray, crc: int) -> None:
         faults = self._condition.faults
         self._sends += 1
-        if self._sends == faults.drop_out_after:
+        if self._sends - 1 == faults.drop_after:
             self._condition.drop_out()
             self._room.transmit(None)
             self._start_afresh()
