@@ -1,17 +1,19 @@
 """Algorithm 2: the highest sum-rate under a bound on the CRB (Secs. V and VI)."""
 
-import math
+from contextlib import suppress
 
 import numpy as np
 
+from controller.design.paper.feasibility import nearest_within_bound
 from controller.design.paper.fractional import Auxiliaries
-from controller.design.paper.information import LEFT, RIGHT, Basis, fisher_terms
+from controller.design.paper.information import Basis, terms_at
 from controller.design.paper.lifting import Lifting
+from controller.design.paper.penalised_rate import PenalisedRate
 from controller.design.paper.progress import MAX_ITERATIONS, Progress
 from controller.design.paper.scaled import Point, Scaled, at_full_power
 from controller.design.paper.sensing import noise_whitener
-from controller.design.paper.start import nearest_within_bound
-from controller.design.paper.subproblems import Quadratic, Subsolvers
+from controller.design.paper.subproblems import Subsolvers
+from controller.errors import InfeasibleError
 from controller.shapes import ComplexArray
 
 # The iterates reach the bound from either side, so they aim this far inside it.
@@ -25,26 +27,6 @@ _LEAST_ENERGY = 0.1
 _LEAST_CAUTION = 1e-9
 _SETTLED_WINDOW = 3
 _SETTLED_GAP = 1e-2
-
-
-def precoder_surrogate(
-    cost: Quadratic, matrices: ComplexArray, offsets: ComplexArray, rho1: float, precoder: ComplexArray
-) -> tuple[Quadratic, ComplexArray, float]:
-    """Return the MM surrogate of cost + Σ |F_i + d_i|² / 2ρ1 about W, at full power (Sec. V-B.3).
-
-    Returns:
-        (q, V, λ), for the surrogate q(X) + Σ |⟨V_i, X⟩|² − λ Re⟨W, X⟩.
-    """
-    a = matrices[LEFT].conj().mT @ matrices[RIGHT]
-    a_tilde = offsets.conj()[:, None, None] * a
-    a_tilde += a_tilde.conj().mT
-    lambda_t = np.maximum(np.linalg.eigvalsh(a_tilde)[:, -1], 0.0)
-    lambda_b = np.linalg.svd(a, compute_uv=False)[:, 0] ** 2
-    return (
-        Quadratic(cost.factor, cost.linear - a_tilde.sum(axis=0) @ precoder / rho1),
-        np.concatenate([a, a.conj().mT]) @ precoder / math.sqrt(2 * rho1),
-        float((lambda_t + 2 * lambda_b).sum() / rho1),
-    )
 
 
 class _Iterate:
@@ -65,11 +47,11 @@ class _Iterate:
         users = scaled.user_matrix(phases)
         auxiliaries = Auxiliaries.at(users, precoder)
         whitener = noise_whitener(scaled.leak @ precoder)
-        matrices = whitener @ scaled.echo.matrices(phases)
-        if (basis := self._rebase(matrices @ precoder)) is None:
+        matrices = scaled.echo.matrices(phases)
+        if (basis := self._rebase(whitener @ matrices @ precoder)) is None:
             return False
         matrices = basis.mixed(matrices)
-        exact = terms = fisher_terms(matrices @ precoder, matrices @ precoder)
+        exact = terms = terms_at(matrices, scaled.leak, precoder)
         if lifting is not None:
             terms = lifting.terms(basis, whitener, precoder)
 
@@ -80,11 +62,17 @@ class _Iterate:
             return False
         offsets = rho1 * self._zeta - f
 
-        precoder = self._precoder_step(auxiliaries.in_precoder(users), matrices, offsets + terms - exact)
+        cost = auxiliaries.in_precoder(users)
+        precoder = self._precoder_step(
+            PenalisedRate(cost, matrices, scaled.leak, offsets + terms - exact, rho1)
+        )
         if lifting is None:
-            terms = fisher_terms(matrices @ precoder, matrices @ precoder)
+            terms = terms_at(matrices, scaled.leak, precoder)
         else:
-            cost = auxiliaries.in_phases(scaled.users, precoder)
+            cost, whitener = (
+                auxiliaries.in_phases(scaled.users, precoder),
+                noise_whitener(scaled.leak @ precoder),
+            )
             penalties = rho1, self._rho2, self._rho2 * phases.size
             terms = lifting.step(cost, basis, whitener, precoder, offsets, penalties)
             phases = lifting.phases
@@ -100,34 +88,33 @@ class _Iterate:
             self._rho1 /= max(1.0, self._rho1 * float(np.linalg.norm(self._zeta)) / _REACH)
         return self._basis
 
-    def _precoder_step(self, cost: Quadratic, matrices: ComplexArray, offsets: ComplexArray) -> ComplexArray:
-        """Update W (line 4), with the least share of the paper's λ under which the objective still falls.
+    def _precoder_step(self, objective: PenalisedRate) -> ComplexArray:
+        """Update W (line 4), with a small share of the paper's λ under which the objective still falls.
 
         The whole λ guarantees a fall, but is so large that W hardly moves.
         """
-
-        def objective(precoder: ComplexArray) -> float:
-            errors = fisher_terms(matrices @ precoder, matrices @ precoder) + offsets
-            return cost.at(precoder) + float(np.vdot(errors, errors).real) / (2 * self._rho1)
-
         current = self.point.precoder
-        quadratic, directions, curvature = precoder_surrogate(cost, matrices, offsets, self._rho1, current)
-        before = objective(current)
+        surrogate, before = objective.surrogate(current), objective.at(current)
         self._caution = max(self._caution / 2, _LEAST_CAUTION)
         while True:
-            held = Quadratic(quadratic.factor, quadratic.linear + self._caution * curvature * current)
-            found = self._solvers.penalised_precoder(held, directions)
+            found = self._solvers.penalised_precoder(surrogate.quadratic(self._caution), surrogate.directions)
             found = current if found is None else at_full_power(found, current)
-            if objective(found) <= before + 1e-9 * abs(before):
+            if objective.at(found) <= before + 1e-9 * abs(before):
                 return found
             if self._caution == 1:
                 return current
             self._caution = min(10 * self._caution, 1.0)
 
 
-def algorithm2(scaled: Scaled, start: Point, solvers: Subsolvers, move_phases: bool = True) -> Progress:
-    """Run Algorithm 2 from a feasible start; with φ fixed, it is "BF only" (Sec. VII-C)."""
-    progress, iterate = Progress(scaled, start), _Iterate(scaled, start, solvers, move_phases)
+def algorithm2(
+    scaled: Scaled, start: Point, solvers: Subsolvers, move_phases: bool, fallback: Point | None = None
+) -> Progress:
+    """Run Algorithm 2; with φ fixed, it is "BF only" (Sec. VII-C).
+
+    Args:
+        fallback: A point that meets the bound, needed if the start does not.
+    """
+    progress, iterate = Progress(scaled, fallback or start), _Iterate(scaled, start, solvers, move_phases)
     converged = False
     while not converged and len(progress.history) < MAX_ITERATIONS:
         if not iterate.advance():
@@ -143,5 +130,6 @@ def algorithm2(scaled: Scaled, start: Point, solvers: Subsolvers, move_phases: b
     else:
         progress.stop(converged)
     if scaled.rate(iterate.point) > progress.best_rate:
-        progress.offer(nearest_within_bound(scaled, iterate.point, move_phases))
+        with suppress(InfeasibleError):
+            progress.offer(nearest_within_bound(scaled, iterate.point, move_phases))
     return progress

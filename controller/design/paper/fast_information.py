@@ -18,6 +18,7 @@ _MUST_BE_ZERO = np.array([1, 7, 11])
 _SPREAD = np.array([[0.5, 0.0, -0.5], [0.0, 1.0, 0.0]])
 _NEWTON_STEPS = 200
 _BACKTRACKS = 30
+_SINGULAR = 1e14
 
 
 def _excess(x: RealArray, weight: RealArray) -> tuple[float, RealArray, RealArray]:
@@ -51,6 +52,8 @@ def _projection(wanted: RealArray, weight: RealArray) -> RealArray | None:
     if excess <= 0:
         return x
     for _ in range(_NEWTON_STEPS):
+        if multiplier * np.abs(hessian).max() > _SINGULAR:
+            break
         residual = x - wanted + multiplier * gradient
         back, down = np.linalg.solve(np.eye(8) + multiplier * hessian, np.array([-residual, gradient]).T).T
         lag, stiffness = -float(residual @ back), float(gradient @ down)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.design.paper.sensing import angle_information
+from controller.design.paper.sensing import angle_information, noise_whitener
 from controller.shapes import ComplexArray, RealArray
 
 # F_i is Tr(H_aᴴ R⁻¹ H_b W Wᴴ), where a and b count through (Ḣ_t, Ḧ_t, H_t) (Appendix B).
@@ -14,6 +14,12 @@ LEFT, RIGHT = np.triu_indices(3)
 def fisher_terms(left: ComplexArray, right: ComplexArray) -> ComplexArray:
     """Return F_1 to F_6 from two copies of the three whitened responses H_a W."""
     return np.asarray((left.reshape(3, -1).conj() @ right.reshape(3, -1).T)[LEFT, RIGHT])
+
+
+def terms_at(matrices: ComplexArray, leak: ComplexArray, precoder: ComplexArray) -> ComplexArray:
+    """Return F_1 to F_6 for the echo's three matrices, H_SI and W."""
+    responses = noise_whitener(leak @ precoder) @ matrices @ precoder
+    return fisher_terms(responses, responses)
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,7 +119,8 @@ class Lifting:
         """Return the MM update of φ, or without a cost that of ϕ; the rows of b are the paper's b_φ,i."""
         receive, transmit = self._receive.conj(), self._transmit.conj()
         b = (slopes @ transmit[0]) @ receive[1:].T + (receive[0] @ slopes) @ transmit[1:].T
-        gradient, factor = errors @ b / (2 * rho1), b.conj() / np.sqrt(2 * rho1)
+        gradient = errors @ b / (2 * rho1)
+        factor: ComplexArray = b.conj() * (2 * rho1) ** -0.5
         if cost is not None:
             gradient += cost.factor.conj().T @ (cost.factor @ phases) - cost.linear / 2
             factor = np.vstack([factor, cost.factor])

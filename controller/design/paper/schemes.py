@@ -3,18 +3,18 @@
 from dataclasses import replace
 from typing import get_args
 
-import numpy as np
-
+from controller.design.arguments import checked_array
 from controller.design.paper import fast_information, fast_phases, fast_precoder
 from controller.design.paper.algorithm1 import algorithm1, hastened_precoder_steps, precoder_steps
 from controller.design.paper.algorithm2 import algorithm2
+from controller.design.paper.feasibility import nearest_within_bound, within_bound
 from controller.design.paper.progress import Progress
 from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
 from controller.design.paper.separate import separate
-from controller.design.paper.start import nearest_within_bound, paper_start, within_bound, zero_forcing
+from controller.design.paper.start import paper_start, zero_forcing
 from controller.design.paper.subproblems import Subsolvers
 from controller.design.result import Design, Scheme, Subsolver, checked_design
-from controller.errors import InputError
+from controller.errors import InfeasibleError, InputError
 from controller.model.problem import MaxCrb, Problem
 from controller.shapes import ComplexArray
 
@@ -37,15 +37,6 @@ def _subsolvers(name: Subsolver) -> Subsolvers:
     from controller.design.paper.with_cvxpy import CVXPY
 
     return CVXPY
-
-
-def _checked(name: str, values: ComplexArray, *shape: int) -> ComplexArray:
-    values = np.array(values, dtype=complex)
-    if values.shape != shape:
-        raise InputError(f"{name} must have shape {shape} for these channels, got {values.shape}.")
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} holds NaN or infinity; every entry must be finite.")
-    return values
 
 
 def _design(progress: Progress) -> Design:
@@ -83,10 +74,13 @@ def solve_paper(
 
     first, move_phases = paper_start(scaled), scheme != "bf_only"
     if start is not None and move_phases:
-        precoder = _checked("The start's W", start.precoder, *first.precoder.shape)
-        phases = unit_modulus(_checked("The start's φ", start.phases, elements))
-        first = nearest_within_bound(scaled, Point(at_full_power(precoder, first.precoder), phases), True)
-    first = within_bound(scaled, first, move_phases)
+        precoder = checked_array("The start's W", start.precoder, first.precoder.shape)
+        phases = unit_modulus(checked_array("The start's φ", start.phases, (elements,)))
+        first = nearest_within_bound(
+            scaled, Point(at_full_power(precoder, first.precoder), phases), move_phases
+        )
+    else:
+        first = within_bound(scaled, first, move_phases)
     if bounds_crb:
         return _design(algorithm2(scaled, first, solvers, move_phases))
     return _design((algorithm1 if move_phases else precoder_steps)(scaled, first, solvers))
@@ -104,16 +98,24 @@ def refit_paper(
         InfeasibleError: If no W is found that meets the requirement under this φ.
     """
     scaled, solvers = Scaled.of(problem), _subsolvers(subsolver)
-    phases = _checked("φ", phases, problem.channels.elements)
-    precoders = [zero_forcing(scaled.user_matrix(phases))]
+    phases = checked_array("φ", phases, (problem.channels.elements,))
+    precoders = zero_forcing(scaled.user_matrix(phases))
     if start is not None:
-        precoders.append(at_full_power(_checked("The start's W", start, *precoders[0].shape), precoders[0]))
-    starts = [nearest_within_bound(scaled, Point(precoder, phases), False) for precoder in precoders]
-    starts = [point for point in starts if scaled.margin(point) >= 1] or [
-        within_bound(scaled, starts[0], False)
-    ]
+        start = checked_array("The starting W", start, precoders[0].shape)
+        precoders.append(at_full_power(start, precoders[0]))
+    starts, failures = [], []
+    for precoder in precoders:
+        try:
+            starts.append(nearest_within_bound(scaled, Point(precoder, phases), move_phases=False))
+        except InfeasibleError as error:
+            failures.append(error)
+    if not starts:
+        raise failures[0]
     if isinstance(problem.requirement, MaxCrb):
         runs = [algorithm2(scaled, point, solvers, move_phases=False) for point in starts]
+        # Its iterates need not be feasible, and reaching the bound by way of them often costs less rate.
+        if scaled.margin(plain := Point(precoders[0], phases)) < 1:
+            runs.append(algorithm2(scaled, plain, solvers, move_phases=False, fallback=starts[0]))
     else:
         runs = [hastened_precoder_steps(scaled, point, solvers) for point in starts]
     return _design(max(runs, key=lambda run: run.best_rate))

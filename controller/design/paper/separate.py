@@ -7,16 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from controller.design.paper.algorithm1 import precoder_steps
+from controller.design.paper.feasibility import within_bound
 from controller.design.paper.progress import Progress
 from controller.design.paper.scaled import Point, Scaled
 from controller.design.paper.sensing import sensing_precoder
-from controller.design.paper.start import (
-    isotropic,
-    strongest_phases,
-    strongest_precoder,
-    target_channels,
-    within_bound,
-)
+from controller.design.paper.start import isotropic, strongest_phases, strongest_precoder, target_channels
 from controller.design.paper.subproblems import Subsolvers
 from controller.shapes import ComplexArray
 
@@ -24,7 +19,7 @@ _AIM = 1 + 1e-6
 _POWER_ROUNDS = 3
 
 
-def _least_share(scaled: Scaled, radar: Point, users: ComplexArray) -> float:
+def _least_share(scaled: Scaled, radar: Point, users: ComplexArray, least: float = 0.0) -> float:
     """Return the radar's least share of the power, when the users' beams take the rest."""
 
     def excess(share: float) -> float:
@@ -32,8 +27,8 @@ def _least_share(scaled: Scaled, radar: Point, users: ComplexArray) -> float:
         return scaled.margin(Point(precoder, radar.phases)) - _AIM
 
     return (
-        float(brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=1e-9, disp=False))
-        if excess(0) < 0 < excess(1)
+        float(brentq(excess, least, 1.0, xtol=1e-300, rtol=1e-9, disp=False))
+        if excess(least) < 0 < excess(1)
         else 1.0
     )
 
@@ -78,6 +73,6 @@ def separate(scaled: Scaled, solvers: Subsolvers) -> Progress:
     point = Point(math.sqrt(share) * radar.precoder + math.sqrt(1 - share) * users, phases)
     if scaled.margin(point) < 1:
         # The users' beams leak into the radar's receiver too.
-        share = _least_share(scaled, radar, users)
+        share = _least_share(scaled, radar, users, share)
         point = Point(math.sqrt(share) * radar.precoder + math.sqrt(1 - share) * users, phases)
     return Progress(scaled, point, steps.history, steps.stop_reason)

@@ -1,4 +1,4 @@
-"""Where the algorithms start (Sec. IV-C), and how a start is brought inside the sensing bound."""
+"""Where the algorithms start (Sec. IV-C)."""
 
 import math
 
@@ -7,18 +7,11 @@ import numpy as np
 from controller.design.paper.echo import Echo
 from controller.design.paper.manifold import ascend
 from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
-from controller.design.paper.sensing import sensing_point, sensing_precoder
-from controller.design.result import evaluate, infeasible
-from controller.model.scenario import complex_normal
+from controller.model.metrics import sum_rate, user_sinr
 from controller.shapes import ComplexArray
 
 _GAIN_ITERATIONS = 100
 _GAIN_TOLERANCE = 1e-5
-# A start on the bound itself would leave the first steps no room.
-_ROOM = 1.1
-_BARELY = 1.001
-_BISECTIONS = 16
-_RANDOM_STARTS = 4
 
 
 def target_channels(scaled: Scaled) -> ComplexArray:
@@ -56,7 +49,9 @@ def strongest_precoder(rows: ComplexArray, users: int) -> ComplexArray:
     beam = np.linalg.eigh(rows.conj().T @ rows)[1][:, -1:]
     # An eigenvector's phase is arbitrary; fixing it makes the design the same with every LAPACK.
     beam = beam / unit_modulus(beam[np.abs(beam).argmax()])
-    precoder = np.tile(beam, users + antennas) / math.sqrt(users + antennas)
+    # Every split of the beam among the streams is as good; an even one is a saddle for users who are alike.
+    split = np.linspace(1.0, 0.9, users + antennas)
+    precoder = beam * split / np.linalg.norm(split)
     # A user who hears nothing of the beam would get c_k = 0 and never be served.
     precoder[:, :users] += 1e-6 * at_full_power(rows[:users], rows[:users]).conj().T
     return at_full_power(precoder, precoder)
@@ -70,79 +65,36 @@ def paper_start(scaled: Scaled) -> Point:
     return Point(strongest_precoder(lit[:, 0] + phases @ lit[:, 1:], len(scaled.users)), phases)
 
 
-def zero_forcing(users: ComplexArray) -> ComplexArray:
-    """Return the regularised zero-forcing W for H, shape (K, M), with equal power for each user."""
+def _serving(users: ComplexArray, served: list[int]) -> ComplexArray:
+    """Return the regularised zero-forcing W, with equal power for each of these users."""
     count, antennas = users.shape
-    left, sizes, right = np.linalg.svd(users, full_matrices=False)
-    beams = (right.conj().T * (sizes / (sizes**2 + count))) @ left.conj().T
+    left, sizes, right = np.linalg.svd(users[served], full_matrices=False)
+    beams = (right.conj().T * (sizes / (sizes**2 + len(served)))) @ left.conj().T
     norms = np.linalg.norm(beams, axis=0)
-    precoder = np.hstack([beams / np.where(norms > 0, norms, 1.0), np.zeros((antennas, antennas))])
+    precoder = np.zeros((antennas, count + antennas), dtype=complex)
+    precoder[:, served] = beams / np.where(norms > 0, norms, 1.0)
     return at_full_power(precoder, isotropic(antennas, count))
+
+
+def zero_forcing(users: ComplexArray) -> list[ComplexArray]:
+    """Return the zero-forcing W for H, shape (K, M), and one for a greedy choice of users if that is better.
+
+    At high SNR the W steps never drop a user, though with K > M or like channels some must go.
+    """
+    count, antennas = users.shape
+
+    def rate(served: list[int]) -> float:
+        return sum_rate(user_sinr(users, _serving(users, served), 1.0))
+
+    everyone, served = list(range(count)), list[int]()
+    choices = [everyone]
+    for _ in range(min(antennas, count - 1)):
+        served = max(([*served, user] for user in range(count) if user not in served), key=rate)
+        choices.append(served)
+    best = max(choices, key=rate)
+    return [_serving(users, choice) for choice in ([everyone] if best is everyone else [best, everyone])]
 
 
 def isotropic(antennas: int, users: int) -> ComplexArray:
     """Return the W whose radar waveforms light all directions alike."""
     return np.asarray(np.eye(antennas, users + antennas, users) / math.sqrt(antennas), dtype=complex)
-
-
-def _full_rank(precoder: ComplexArray) -> ComplexArray:
-    """Return W with a little power in every direction: no gradient raises the rank of W."""
-    antennas, columns = precoder.shape
-    return at_full_power(precoder + 0.1 * isotropic(antennas, columns - antennas), precoder)
-
-
-def within_bound(scaled: Scaled, start: Point, move_phases: bool) -> Point:
-    """Return the start if it meets the sensing bound, and otherwise a point that does.
-
-    Raises:
-        InfeasibleError: If the best sensing found misses the bound.
-    """
-    if scaled.margin(start) >= 1:
-        return start
-    best = best_sensing_point(scaled, start, move_phases, _ROOM)
-    if scaled.margin(best) < 1:
-        problem = scaled.problem
-        raise infeasible(problem, evaluate(problem, scaled.in_root_watts(best.precoder), best.phases))
-    return best
-
-
-def nearest_within_bound(scaled: Scaled, start: Point, move_phases: bool) -> Point:
-    """Return a point close to the start that just meets the bound, or the start if none is found."""
-    if scaled.margin(start) >= 1:
-        return start
-    inside = best_sensing_point(scaled, start, move_phases, _BARELY)
-    if scaled.margin(inside) < 1:
-        return start
-    outside = start
-    for _ in range(_BISECTIONS):
-        phases = unit_modulus(outside.phases + inside.phases) if move_phases else start.phases
-        middle = Point(at_full_power(outside.precoder + inside.precoder, inside.precoder), phases)
-        inside, outside = (middle, outside) if scaled.margin(middle) >= 1 else (inside, middle)
-    return inside
-
-
-def best_sensing_point(scaled: Scaled, start: Point, move_phases: bool, enough: float = math.inf) -> Point:
-    """Climb from the start, then from other points, until one has `enough` margin; return the best."""
-    # The seed is fixed: a design is a function of its problem alone.
-    rng = np.random.default_rng(0)
-    best = start
-    for attempt in range(2 + _RANDOM_STARTS if move_phases else 2):
-        if attempt == 0:
-            point = Point(_full_rank(start.precoder), start.phases)
-        else:
-            precoder = at_full_power(complex_normal(rng, *start.precoder.shape), start.precoder)
-            phases = start.phases
-            if move_phases and attempt == 1:
-                phases = strongest_phases(target_channels(scaled))
-            elif move_phases:
-                phases = unit_modulus(complex_normal(rng, phases.size))
-            point = Point(precoder, phases)
-        if move_phases:
-            point = sensing_point(scaled, point, enough)
-        else:
-            matrices = scaled.echo.matrices(point.phases)
-            point = Point(sensing_precoder(matrices, scaled.leak, point.precoder, enough), point.phases)
-        best = max(best, point, key=scaled.margin)
-        if scaled.margin(best) >= enough:
-            break
-    return best
