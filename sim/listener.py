@@ -93,7 +93,9 @@ class Listener:
             if self._jitter is None:
                 self._jitter = self._draw_jitter(min(_PHASE_NOISE_PERIOD, fft.next_fast_len(count + 4096)))
             angle = angle + self._jitter[times % self._jitter.size]
-        return np.exp(1j * angle)
+        # Single precision is good to −130 dB, and far quicker.
+        single = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))).astype(np.float32)
+        return np.asarray(np.cos(single) + 1j * np.sin(single))
 
     def _draw_jitter(self, length: int) -> RealArray:
         frequency_hz = fft.rfftfreq(length, 1 / self._front_end.sample_rate_hz)

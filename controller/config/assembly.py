@@ -1,5 +1,6 @@
 """From a config to the model's objects."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from controller.model.channels import Channels
 from controller.model.problem import Board, MaxCrb, MinSnr, Problem, Radar, ideal_states
 from controller.model.scenario import Scenario
 from controller.model.units import SPEED_OF_LIGHT_M_S, dbm_to_watts, from_db
+from controller.shapes import ComplexArray
 
 
 def wavelength_m(config: Config) -> float:
@@ -33,12 +35,20 @@ def surface_grid(config: Config) -> Grid:
     return Grid(surface.rows, surface.columns, across, down)
 
 
+@lru_cache(maxsize=16)
+def _table_states(source: str, carrier_hz: float, changed_at: int) -> ComplexArray:
+    """Every device and every setting of a campaign asks for the board, and a table can be long."""
+    return read_states(source, carrier_hz)
+
+
 def board(config: Config) -> Board:
     surface = config.surface
     if surface.states == "ideal":
         states = ideal_states(surface.bits) if surface.bits else None
     else:
-        states = read_states(surface.states, config.radio.carrier_hz)
+        path = Path(surface.states)
+        changed_at = path.stat().st_mtime_ns if path.is_file() else 0
+        states = _table_states(surface.states, config.radio.carrier_hz, changed_at).copy()
     tile = surface.group_rows, surface.group_columns
     return Board(states, None if tile == (1, 1) else surface_grid(config).tiles(*tile))
 

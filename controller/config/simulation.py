@@ -45,15 +45,15 @@ class IndoorSection(Section):
     """The BS's azimuth."""
     bs_antenna_gain_db: float = Field(12.0, ge=-30, le=60)
     """Each BS antenna's gain over isotropic."""
-    user_distance_m: float = Field(3.0, ge=0.1, le=1e4)
+    user_distance_m: float = Field(4.0, ge=0.1, le=1e4)
     """To each user."""
-    user_sector_deg: list[float] = Field([10.0, 60.0], min_length=2, max_length=2)
+    user_sector_deg: list[float] = Field([30.0, 70.0], min_length=2, max_length=2)
     """Users stand evenly over these azimuths, each moved a little by the seed."""
     user_antenna_gain_db: float = Field(6.0, ge=-30, le=60)
     """Each user's antenna gain over isotropic."""
     user_blockage_db: float = Field(25.0, ge=-100, le=300)
     """The loss on the users' direct paths."""
-    target_distance_m: float = Field(1.5, ge=0.1, le=1e4)
+    target_distance_m: float = Field(1.2, ge=0.1, le=1e4)
     """To the target."""
     target_angle_deg: float = Field(0.0, gt=-90, lt=90)
     """The target's azimuth."""

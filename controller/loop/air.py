@@ -13,7 +13,7 @@ from controller.model.problem import Board
 from controller.shapes import ComplexArray
 from controller.signal.frame import Frame
 from controller.signal.reception import Reception
-from controller.signal.sync import FrameError, aligned_frames, find_frames
+from controller.signal.sync import FrameError, Sent, aligned_frames, find_frames
 
 _CAPTURES = 4  # a radio's queue can hold a few old buffers
 
@@ -51,7 +51,7 @@ class Air:
         self.doubts: dict[str, None] = {}
         self.keep: Callable[[str, Capture], None] | None = None
         self._offsets: dict[str, float] = {}
-        self._weights = np.zeros((0, 0), complex)
+        self._sent = Sent(frame, np.zeros((0, 0), complex))
         self.rng = np.random.default_rng(0)
 
     @property
@@ -80,11 +80,11 @@ class Air:
 
         The order matters: a capture with this pilot in it was then also made under this pattern.
         """
-        self._weights = self.frame.weights(precoder, self.rng)
+        self._sent = Sent(self.frame, self.frame.weights(precoder, self.rng))
         with uninterrupted():
             self._devices.surface.apply(pattern_of(self.board, phases))
         with uninterrupted():
-            return self._devices.transmitter.send(self._weights, self.frame.waveforms)
+            return self._devices.transmitter.send(self._sent.weights, self.frame.waveforms)
 
     def receive(self, link: str, frames: int) -> Reception | None:
         """Return this many frames of what is on air; None, and a doubt, if they cannot be found."""
@@ -120,7 +120,7 @@ class Air:
         radio = self.config.radio
         max_offset = 0.0 if link == "radar" else radio.max_frequency_offset_hz / radio.sample_rate_hz
         found = find_frames(
-            self.frame, self._weights, capture.samples, capture.loopback, max_offset, self._offsets.get(link)
+            self._sent, capture.samples, capture.loopback, max_offset, self._offsets.get(link)
         )
         self._offsets[link] = found.offset
         return found.symbols

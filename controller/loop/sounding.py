@@ -16,7 +16,7 @@ from controller.model.background import Background
 from controller.model.channels import Cascade, Channels, Target
 from controller.model.units import dbm_to_watts, from_db, to_db
 from controller.shapes import ComplexArray, IntArray
-from controller.signal.cascade_fit import CascadeFit, energy, fit_cascade, training_count
+from controller.signal.cascade_fit import CascadeFit, energy, fit_cascade
 from controller.signal.echo_fit import EchoFit, fit_echo
 from controller.signal.empty_room import chain_change, fit_background, followed
 
@@ -171,9 +171,10 @@ def _fit_target(
     """Take the empty room off the radar's responses, fit what is left, and bring the empty room up to date."""
     bounce = background.at(heard.phases) - background.at(background.reference_phases)
     # The chains have drifted since the room was empty. The bounce shows how, as the echo hardly resembles it.
-    seen = slice(training_count(len(bounce)))
-    change = chain_change(bounce[seen], heard.responses[seen], 0.0)
-    if energy(heard.responses - change * bounce) > energy(heard.responses) / 2:
+    # Only what varies counts: both share the reference pattern's constant.
+    before, after = (part - part.mean(axis=0) for part in (bounce, heard.responses))
+    change = chain_change(before, after, 0.0)
+    if energy(after - change * before) > energy(after) / 2:
         change = np.ones_like(change)
     offset = full.first_reference - change * background.at(background.reference_phases)
     echo = fit_echo(heard.phases, heard.responses - change * bounce, [offset], probed)

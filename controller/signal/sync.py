@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -22,6 +23,20 @@ class Frames:
     offset: float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class Sent:
+    """One transmission: a frame under weights from `Frame.weights`."""
+
+    frame: Frame
+    weights: ComplexArray
+
+    @cached_property
+    def templates(self) -> ComplexArray:
+        """The conjugate of an orthonormal basis of the antennas' spectra; any receiver hears a mix of them."""
+        spectra = self.weights @ self.frame.spectra
+        return np.asarray((np.linalg.inv(np.linalg.cholesky(spectra @ spectra.conj().T)) @ spectra).conj())
+
+
 def aligned_frames(frame: Frame, samples: ComplexArray, count: int) -> Frames:
     """Return the first frames of a capture that is known to start with one."""
     periods = _periods(frame, samples, 0, count)
@@ -31,8 +46,7 @@ def aligned_frames(frame: Frame, samples: ComplexArray, count: int) -> Frames:
 
 
 def find_frames(
-    frame: Frame,
-    weights: ComplexArray,
+    sent: Sent,
     samples: ComplexArray,
     loopback: ComplexArray | None = None,
     max_offset: float = 0.0,
@@ -41,7 +55,6 @@ def find_frames(
     """Return every whole frame in a capture of at least two periods.
 
     Args:
-        weights: What was sent, as from `Frame.weights`.
         loopback: A strong copy of the transmission in which to look, where the samples are too weak.
         max_offset: The greatest frequency offset to search, in cycles a sample; 0 for a shared oscillator.
         expected_offset: Where to look first.
@@ -51,7 +64,7 @@ def find_frames(
     """
     rows = samples if loopback is None else np.vstack([samples, loopback])
     guide = slice(None) if loopback is None else slice(-1, None)
-    period = frame.period
+    frame, templates, period = sent.frame, sent.templates, sent.frame.period
     fraction, searches = 0.0, [np.zeros(1, int)]
     if max_offset:
         # The frame repeats, so one period's turn gives the offset, up to a whole number of spectral lines.
@@ -61,7 +74,6 @@ def find_frames(
         if expected_offset is not None:
             searches.insert(0, np.array([round(expected_offset * period - fraction)]))
 
-    templates = _templates(frame, weights)
     whole = samples.shape[1] // period
     level = _turned(rows[guide], fraction / period)
     folded = fft.fft(_periods(frame, level, 0, whole).mean(axis=0))
@@ -74,10 +86,9 @@ def find_frames(
         # A receiver on its own oscillator has its own sample clock too, so each frame gets its own delay.
         watched = spectra[:, guide] if max_offset else spectra[:, guide].mean(axis=0, keepdims=True)
         delays = _refine(frame, watched, templates, start - first / frame.oversampling)
-        ramp = np.exp(2j * np.pi * frame.bins / frame.length * delays[:, None, None])
-        symbols = fft.ifft(spectra * ramp) / frame.oversampling
+        symbols = fft.ifft(spectra * (_advance(frame, delays) / frame.oversampling))
         try:
-            _verify(frame, weights, symbols[:, guide, : frame.preamble])
+            _verify(frame, sent.weights, symbols[:, guide, : frame.preamble])
         except FrameError as error:
             failure = error
         else:
@@ -89,14 +100,21 @@ def _periods(frame: Frame, samples: ComplexArray, first: int, count: int) -> Com
     return samples[:, first : first + count * frame.period].reshape(len(samples), count, -1).swapaxes(0, 1)
 
 
+def _phasors(cycles: RealArray) -> ComplexArray:
+    """Return exp(j2π·cycles), good to −130 dB. Single-precision sines are many times quicker than np.exp."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    values = np.empty(angle.shape, np.complex128)
+    values.real, values.imag = np.cos(angle), np.sin(angle)
+    return values
+
+
 def _turned(samples: ComplexArray, offset: float) -> ComplexArray:
-    return samples * np.exp(-2j * np.pi * offset * np.arange(samples.shape[1])) if offset else samples
+    return samples * _phasors(-offset * np.arange(samples.shape[1])) if offset else samples
 
 
-def _templates(frame: Frame, weights: ComplexArray) -> ComplexArray:
-    """Return the conjugate of an orthonormal basis of what the antennas sent; any receiver hears a mix of it."""
-    sent = weights @ frame.spectra
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(sent @ sent.conj().T), sent).conj())
+def _advance(frame: Frame, delays: RealArray) -> ComplexArray:
+    """Return what undoes each frame's delay in its spectrum, shape (frames, 1, length)."""
+    return _phasors(frame.bins / frame.length * delays[:, None, None])
 
 
 def _search(
@@ -120,7 +138,7 @@ def _refine(frame: Frame, spectra: ComplexArray, templates: ComplexArray, start:
     orders = np.column_stack([np.ones_like(slope), slope, slope**2])
     delays = np.full(len(spectra), start)
     for _ in range(8):
-        value, first, second = np.moveaxis(products * np.exp(slope * delays[:, None, None]) @ orders, -1, 0)
+        value, first, second = np.moveaxis(products @ (_advance(frame, delays).mT * orders), -1, 0)
         power = (np.abs(value) ** 2).sum(axis=1) + np.finfo(float).tiny
         gradient = 2 * (value.conj() * first).real.sum(axis=1) / power
         curvature = 2 * (np.abs(first) ** 2 + (value.conj() * second).real).sum(axis=1) / power - gradient**2
