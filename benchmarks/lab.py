@@ -13,14 +13,9 @@ from controller.loop.plan import Plan
 from controller.records.store import open_run
 
 
-class Quiet(Observer):
-    def notice(self, text):
-        pass
-
-
 def points_of(backend, *overrides):
     with tempfile.TemporaryDirectory() as folder:
-        run_campaign(Plan(load_config("lab", overrides)), Path(folder), backend, Quiet())
+        run_campaign(Plan(load_config("lab", overrides)), Path(folder), backend, Observer())
         return list(open_run(folder).points(arrays=False))
 
 

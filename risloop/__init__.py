@@ -1,1 +1,32 @@
-"""The public Python interface."""
+"""risloop's public Python interface; docs/python.md shows it in use.
+
+Only the names here and in `risloop.bench` are kept stable from one release to the next.
+"""
+
+from controller.design.result import Design, Performance
+from controller.errors import DeviceError, InfeasibleError, InputError, RisloopError, StorageError
+from controller.model.channels import Cascade, Channels, Target
+from controller.records.point import LinkResult, Point
+from controller.records.run import Run, open_run
+from risloop._calls import design, draw_channels, read_channels, run
+
+__all__ = [
+    "Cascade",
+    "Channels",
+    "Design",
+    "DeviceError",
+    "InfeasibleError",
+    "InputError",
+    "LinkResult",
+    "Performance",
+    "Point",
+    "RisloopError",
+    "Run",
+    "StorageError",
+    "Target",
+    "design",
+    "draw_channels",
+    "open_run",
+    "read_channels",
+    "run",
+]

@@ -25,6 +25,7 @@ class RunDisplay(Observer):
     """On a terminal it redraws in place. In a log it writes a line for each point."""
 
     def __init__(self, plan: Plan, name: str, backend: str) -> None:
+        super().__init__()
         self._console = Console(markup=False, highlight=False, emoji=False)
         self._heading = f"{name} on the {backend} backend: {bench_text(plan.setting(0))}"
         self._recent: deque[Point] = deque(

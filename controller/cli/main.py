@@ -1,6 +1,5 @@
 """The `risloop` command: its sub-commands, and how failures become messages and exit statuses."""
 
-import importlib
 import logging
 import sys
 import traceback
@@ -10,6 +9,18 @@ from typing import Annotated
 import typer
 
 from controller.bench.signals import Terminated, stoppable
+from controller.cli.check import check
+from controller.cli.design import design
+from controller.cli.doctor import doctor
+from controller.cli.emulate import emulate
+from controller.cli.export import export
+from controller.cli.fit import fit
+from controller.cli.init import init
+from controller.cli.report import report
+from controller.cli.reproduce import reproduce
+from controller.cli.ris import ris_app
+from controller.cli.run import run
+from controller.cli.sweep import sweep
 from controller.errors import RisloopError
 
 app = typer.Typer(
@@ -19,28 +30,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _name in [
-    "run",
-    "design",
-    "export",
-    "report",
-    "check",
-    "init",
-    "doctor",
-    "emulate",
-    "ris",
-    "fit",
-    "sweep",
-    "reproduce",
-]:
-    try:
-        _module = importlib.import_module(f"controller.cli.{_name}")
-    except ModuleNotFoundError:
-        continue
-    if _name == "ris":
-        app.add_typer(_module.ris_app, name="ris")
-    else:
-        app.command(_name)(getattr(_module, _name))
+for _command in (run, design, export, report, check, init, doctor, emulate, fit, sweep, reproduce):
+    app.command()(_command)
+app.add_typer(ris_app, name="ris")
 
 
 def _show_version(asked: bool) -> None:

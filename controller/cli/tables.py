@@ -15,7 +15,7 @@ from controller.records.run import Run
 _MOST_POINTS = 24
 _RATES = {
     "paper_rate": "paper",
-    "continuous_rate": "continuous",
+    "continuous_rate": "ideal",
     "quantized_rate": "rounded",
     "refitted_rate": "refitted",
     "predicted_rate": "predicted",
@@ -53,7 +53,7 @@ def _link_cells(link: LinkResult) -> list[str]:
         return [link.link, "not served", "", "", ""]
     interval = "" if link.high_db is None else f"{_number(link.low_db) or '-inf'} to {link.high_db:.2f}"
     measured = _number(link.measured_db) or ("lost" if link.high_db is None else "in noise")
-    return [link.link, _number(link.predicted_db), measured, interval, _number(_gap(link), "+.2f")]
+    return [link.link, _number(link.predicted_db), measured, interval, _number(_gap(link), "+z.2f")]
 
 
 def links_table(points: Sequence[Point], title: str | None = None) -> Table:
@@ -90,15 +90,17 @@ def point_line(point: Point) -> str:
     return "; ".join(filter(None, [links and f"measured (predicted) dB: {links}", _kinds(point)]))
 
 
-def _values_table(points: Sequence[Point], title: str, columns: dict[str, str], form: str) -> Iterator[Table]:
+def _values_table(
+    points: Sequence[Point], title: str, columns: dict[str, str], form: str
+) -> Iterator[RenderableType]:
     shown = {key: name for key, name in columns.items() if any(key in point.values for point in points)}
     if shown:
-        table = _table(f"\n{title}")
+        table = _table(title)
         for heading in ["point", *shown.values()]:
             table.add_column(heading, justify="right", overflow="fold")
         for point in points:
             table.add_row(str(point.index), *(_number(point.values.get(key), form) for key in shown))
-        yield table
+        yield from (Text(), table)
 
 
 def conclusion(run: Run) -> Iterator[RenderableType]:
@@ -116,7 +118,12 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
 
     rates = dict(_RATES)
     if not any("quantized_rate" in point.values for point in points):
+        # With a continuous surface that design is the one sent.
         del rates["refitted_rate"]
+        if any("polished_rate" in point.values for point in points):
+            rates["continuous_rate"] = "polished"
+        else:
+            del rates["continuous_rate"]
     yield from _values_table(points, "Sum-rate in bit/s/Hz", rates, ".2f")
     detection = {"predicted_pd": "P_D predicted", "measured_pd": "P_D measured", "false_alarm": "P_FA set"}
     if any(float(point.values.get("predicted_pd", 1.0)) < 0.9995 for point in points):
@@ -126,8 +133,7 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
 
     if gaps:
         good = " without flags" if flags else ""
-        yield Text(
-            f"\nMean |gap| {statistics.fmean(gaps):.2f} dB, largest {max(gaps):.2f} dB, over {len(gaps)} links{good}."
-        )
+        sizes = f"Mean |gap| {statistics.fmean(gaps):.2f} dB, largest {max(gaps):.2f} dB"
+        yield Text(f"\n{sizes}, over {len(gaps)} links{good}.")
     for flag, count in flags.most_common(8):
         yield Text(f"{count} × {flag}", style="yellow")

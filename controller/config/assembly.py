@@ -94,10 +94,14 @@ def solver_options(config: Config) -> SolverOptions:
     )
 
 
-def fitted_to(config: Config, channels: Channels, source: str | Path = "the channel file") -> Config:
-    """Return the config with the channels' M, N and K. A surface of another size becomes one row."""
+def fitted_to(
+    config: Config, channels: Channels, source: str | Path = "the channels", layout: Grid | None = None
+) -> Config:
+    """Return the config with the channels' M, N and K. A surface of another size, and no layout, is one row."""
     values: dict[str, object] = {"radio.antennas": channels.antennas, "radio.users": len(channels.users)}
-    if surface_grid(config).size != channels.elements:
+    if layout is not None:
+        values |= {"surface.rows": layout.rows, "surface.columns": layout.columns}
+    elif surface_grid(config).size != channels.elements:
         values |= {"surface.rows": 1, "surface.columns": channels.elements}
     if len(channels.users) != config.radio.users:
         values["scenario.user_angles_deg"] = []

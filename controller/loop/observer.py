@@ -1,13 +1,17 @@
 """What a run tells whoever is watching it."""
 
 import logging
+from collections.abc import Callable
 
 from controller.errors import InputError
 from controller.records.point import Point
 
 
 class Observer:
-    """Hears nothing, and has no operator. Subclass it to show progress, or to move the target by machine."""
+    """Logs notices, and passes instructions to the operator if there is one. A subclass shows progress."""
+
+    def __init__(self, operator: Callable[[str], object] | None = None) -> None:
+        self._operator = operator
 
     def started(self, finished: int, planned: int) -> None:
         """The run begins, or resumes, with this many points already finished."""
@@ -19,11 +23,13 @@ class Observer:
         """A point has been committed."""
 
     def notice(self, text: str) -> None:
-        logging.getLogger("risloop").warning(text)
+        logging.getLogger("risloop").info(text)
 
     def prompt(self, instruction: str) -> None:
         """Return once the operator has carried out the instruction. Nothing is on air meanwhile."""
-        raise InputError(
-            f"The run needs an operator, and has none: {instruction}",
-            "Run it in a terminal, or reuse an earlier sounding with channels.file.",
-        )
+        if self._operator is None:
+            raise InputError(
+                f"The run needs an operator, and has none: {instruction}",
+                "Run it in a terminal, or reuse an earlier sounding with channels.file.",
+            )
+        self._operator(instruction)

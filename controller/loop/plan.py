@@ -1,5 +1,6 @@
 """What a run will do, checked in full before any device is touched."""
 
+import logging
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +12,7 @@ from controller.config.campaign import campaign_settings
 from controller.config.loading import with_values
 from controller.config.schema import Config
 from controller.errors import InputError
-from controller.files.channels import read_channels
+from controller.files.channels import ChannelFile, read_channels
 from controller.loop.knowledge import Knowledge
 from controller.loop.sounding import pattern_count
 from controller.model.problem import Board
@@ -80,7 +81,7 @@ class Plan:
     """The points of a run: `run.points` of each setting in turn."""
 
     def __init__(self, config: Config) -> None:
-        self._read = lru_cache(maxsize=1)(_read_knowledge)
+        self._read = lru_cache(maxsize=1)(_read_and_tell)
         self._frame = lru_cache(maxsize=1)(Frame)
         self._values = list(campaign_settings(config))
         self._given = config
@@ -100,8 +101,9 @@ class Plan:
         values = self._values[number]
         config, stored = with_values(self._given, values, "campaign"), None
         if config.channels.source == "file":
-            stored = self._read(config.channels.file)
-            config = assembly.fitted_to(config, stored.channels, config.channels.file)
+            contents = self._read(config.channels.file)
+            stored = Knowledge.from_file(contents, config.channels.file)
+            config = assembly.fitted_to(config, contents.channels, config.channels.file, contents.surface)
         radio, frame = config.radio, config.frame
         setting = Setting(
             values,
@@ -122,8 +124,11 @@ class Plan:
         return setting
 
 
-def _read_knowledge(path: str) -> Knowledge:
-    return Knowledge.from_file(read_channels(path), path)
+def _read_and_tell(path: str) -> ChannelFile:
+    contents = read_channels(path)
+    for note in contents.notes:
+        logging.getLogger("risloop").warning(note)
+    return contents
 
 
 def occupied_band_hz(config: Config) -> tuple[float, float]:

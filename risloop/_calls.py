@@ -1,0 +1,110 @@
+"""The functions of the public interface: the commands' work, with a config's keys as arguments."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.config import assembly
+from controller.config.loading import load_config, with_values
+from controller.config.schema import Config
+from controller.design.result import Design, Method
+from controller.errors import InputError
+from controller.files import channels as channel_files
+from controller.model.channels import Channels
+from controller.records.run import Run, open_run
+
+
+def _plain(value: Any) -> Any:
+    """A config holds only what TOML can."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _config(source: str | Path, settings: Mapping[str, Any] | None) -> Config:
+    return with_values(
+        load_config(source), {key: _plain(value) for key, value in (settings or {}).items()}, "settings"
+    )
+
+
+def read_channels(path: str | Path) -> Channels:
+    """Return the channels in a .npz or .mat file."""
+    return channel_files.read_channels(path).channels
+
+
+def draw_channels(
+    seed: int, *, config: str | Path = "paper", settings: Mapping[str, Any] | None = None
+) -> Channels:
+    """Return one trial of a config's outdoor scenario, by default the paper's."""
+    return assembly.draw_channels(_config(config, settings), np.random.default_rng(seed))
+
+
+def design(
+    channels: Channels,
+    *,
+    power_dbm: float | None = None,
+    min_snr_db: float | None = None,
+    max_crb: float | None = None,
+    method: Method | None = None,
+    polish: bool | None = None,
+    bits: int | None = None,
+    start: Design | None = None,
+    config: str | Path = "paper",
+    settings: Mapping[str, Any] | None = None,
+) -> Design:
+    """Return W, u and φ for these channels, as `risloop design` does. What is not given comes from the config.
+
+    Args:
+        start: An earlier design for similar channels, to go on from.
+        settings: Further keys, such as {"design.sensing": "none"}.
+
+    Raises:
+        InfeasibleError: If the sensing bound is out of reach; its `best` is the best value found.
+    """
+    from controller.design.solve import solve
+
+    if min_snr_db is not None and max_crb is not None:
+        raise InputError("min_snr_db and max_crb exclude each other.", "Give one sensing constraint.")
+    arguments = {
+        "design.power_dbm": power_dbm,
+        "design.min_snr_db": min_snr_db,
+        "design.max_crb_rad2": max_crb,
+        "design.method": method,
+        "design.polish": polish,
+        "surface.bits": bits,
+    }
+    given = {key: value for key, value in arguments.items() if value is not None}
+    resolved = assembly.fitted_to(_config(config, {**(settings or {}), **given}), channels)
+    problem = assembly.problem(resolved, channels)
+    return solve(problem, assembly.solver_options(resolved), assembly.board(resolved), start)
+
+
+def run(
+    config: str | Path,
+    out: str | Path,
+    *,
+    backend: str = "sim",
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    prompt: Callable[[str], object] | None = None,
+) -> Run:
+    """Run the loop into a folder, as `risloop run` does, and return the run opened for reading.
+
+    Args:
+        prompt: On hardware, called with each instruction to the operator; it returns once that is done.
+            `input` serves in a terminal, and a function of yours can drive a positioner.
+    """
+    from controller.bench.signals import stoppable
+    from controller.loop.campaign import run_campaign
+    from controller.loop.observer import Observer
+    from controller.loop.plan import Plan
+    from controller.records.summary import write_summary
+
+    with stoppable():
+        run_campaign(Plan(_config(config, settings)), Path(out), backend, Observer(prompt), resume)
+    write_summary(out)
+    return open_run(out)
