@@ -18,8 +18,6 @@ from sim.emulators import zeromq_wire as wire
 from sim.emulators.zeromq_faults import Condition, due
 from sim.room import Room
 
-DAC_BITS = 16
-
 
 class Player:
     """Serves one transmitter until the context ends. What it has put on air outlasts its controller.
@@ -152,7 +150,7 @@ class Player:
                 self._reply(number, crc=crc)
             self._condition.stopping.wait(faults.late_s)
             full_scale_w = dbm_to_watts(self._options.full_scale_dbm) * from_db(faults.gain_error_db)
-            self._room.transmit(wire.converted(samples, DAC_BITS).astype(complex) * math.sqrt(full_scale_w))
+            self._room.transmit(wire.converted(samples).astype(complex) * math.sqrt(full_scale_w))
             if not faults.early_reply:
                 self._reply(number, crc=crc)
 

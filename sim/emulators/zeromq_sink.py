@@ -15,8 +15,6 @@ from sim.emulators.zeromq_faults import IN_FLIGHT_SAMPLES, Condition, due
 from sim.listener import Listener
 from sim.room import Room
 
-ADC_BITS = 12
-
 _BUFFER_ITEMS = 4096
 _PAUSE_MS = 1  # after each buffer, to notice that the subscriber has all it wants
 
@@ -91,7 +89,7 @@ class Sink:
         for start in range(0, stale, _BUFFER_ITEMS):
             yield np.resize(self._old, (min(_BUFFER_ITEMS, stale - start), self._vlen))
         while True:
-            heard = wire.converted(listener.read(_BUFFER_ITEMS) / self._full_scale, ADC_BITS)
+            heard = wire.converted(listener.read(_BUFFER_ITEMS) / self._full_scale)
             self._old = np.zeros((_BUFFER_ITEMS, self._vlen), np.complex64)
             self._old[:, self._first : self._first + len(heard)] = heard.T
             yield self._old

@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.shapes import ComplexArray
 
+CONVERTER_BITS = 12
 TAG_HEADER = struct.Struct("<HBQQ")
 
 
@@ -96,8 +97,8 @@ def source_items(message: bytes, vlen: int, pass_tags: bool) -> tuple[ComplexArr
     return np.frombuffer(source.read(), "<c8").reshape(-1, vlen), tags
 
 
-def converted(samples: ComplexArray, bits: int) -> ComplexArray:
+def converted(samples: ComplexArray) -> ComplexArray:
     """Return samples, with full scale at 1, after a converter that rounds and saturates I and Q."""
-    steps = 2 ** (bits - 1)
+    steps = 2 ** (CONVERTER_BITS - 1)
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     return np.asarray(np.clip(np.rint(parts * steps), -steps, steps - 1) / steps).view(np.complex64)

@@ -15,7 +15,14 @@ MODES = ("stream", "weights")
 PERIOD = 2560
 BINS = np.array([40, 110, -70, 190, -160, 260])
 TONES = np.exp(2j * np.pi * np.outer(BINS, np.arange(PERIOD)) / PERIOD)
-PLAIN_ROOM = "sim.frequency_offset_hz=0", "sim.phase_noise_deg=0", 'surface.states="ideal"', "surface.bits=1"
+PLAIN_ROOM = (
+    "sim.frequency_offset_hz=0",
+    "sim.phase_noise_deg=0",
+    'surface.states="ideal"',
+    "surface.bits=1",
+    "indoor.user_distance_m=3.0",
+    "devices.transmitter.full_scale_dbm=-3.0",
+)
 PATIENT_S = 120.0  # so that only a test that waits for a timeout ever meets one
 
 

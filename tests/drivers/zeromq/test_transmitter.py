@@ -24,13 +24,13 @@ def on_air(rig):
     return rig.room._samples
 
 
-def assert_on_air(rig, samples, full_scale_dbm=0.0):
-    step = 10 ** ((full_scale_dbm - 30) / 20) / 2**15
+def assert_on_air(rig, samples, full_scale_dbm=-3.0):
+    step = 10 ** ((full_scale_dbm - 30) / 20) / 2**11
     np.testing.assert_allclose(on_air(rig), samples, rtol=0, atol=step)
 
 
 @both_modes
-@pytest.mark.parametrize("full_scale_dbm", [0.0, 17.0])
+@pytest.mark.parametrize("full_scale_dbm", [-3.0, 7.0])
 def test_the_calibration_puts_the_root_watts_asked_for_on_each_antenna(mode, full_scale_dbm):
     with bench(f"devices.transmitter.full_scale_dbm={full_scale_dbm}") as rig:
         assert rig.opened("transmitter", mode=mode).send(weights(1), TONES) == 1
@@ -44,7 +44,7 @@ def test_peaks_are_turned_down_to_the_headroom_by_one_factor_for_all_antennas(mo
         scale = rig.opened("transmitter", mode=mode, headroom_db=6.0).send(loud, TONES)
         assert scale < 0.1
         assert_on_air(rig, scale * loud @ TONES)
-        assert 20 * np.log10(np.abs(on_air(rig)).max()) + 30 == pytest.approx(-6, abs=0.01)
+        assert 20 * np.log10(np.abs(on_air(rig)).max()) + 30 == pytest.approx(-3 - 6, abs=0.01)
 
 
 def test_the_waveforms_cross_the_wire_only_when_they_change():
