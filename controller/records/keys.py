@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 
@@ -14,8 +15,14 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """Return a phrase for each difference between two configs."""
-    before, after = dotted(old), dotted(new)
+    """Return a phrase for each difference between two configs.
+
+    A key that a later release added is no difference while it has its default.
+    """
+    from controller.config.schema import Config
+
+    before, after, defaults = dotted(old), dotted(new), dotted(Config().model_dump())
+    before |= {key: defaults[key] for key in after if key in defaults and key not in before}
     changes = [
         f"{key} was {shown(before.get(key))}, and is now {shown(after.get(key))}"
         for key in before | after
@@ -29,4 +36,8 @@ def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 def shown(value: object) -> str:
     """Return a value much as a config spells it."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, float) and 1e6 <= abs(value) < 1e16:
+        return format(Decimal(repr(value)).normalize(), "e").replace("+", "")
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)

@@ -46,7 +46,7 @@ class Point:
         settings: The campaign's keys and their values at this point.
         links: Empty if the point was infeasible.
         flags: Why the point is doubtful, each as "kind: detail"; the kinds are clipped, lost_frame,
-            poor_fit and infeasible. A point is good only if it has none.
+            poor_fit, constraint_missed and infeasible. A point is good only if it has none.
         values: Single numbers and words, such as the sum-rates.
         arrays: W, u, φ, the states, the channels and what the report draws.
         time: When it was recorded, as ISO 8601 in UTC. The store sets it.

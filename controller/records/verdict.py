@@ -10,8 +10,9 @@ import numpy as np
 from controller.errors import InputError
 from controller.model.units import to_db
 from controller.records.columns import link_order
-from controller.records.evidence import Ratios
-from controller.records.point import LinkResult, Point
+from controller.records.comparison import Comparison, angle_error, judged, level_against
+from controller.records.keys import dotted
+from controller.records.point import Point
 from controller.records.run import Run
 from controller.records.tolerance import DEFAULT_TOLERANCE_DB
 
@@ -45,19 +46,6 @@ class Verdict:
         return not self.failures
 
 
-@dataclass(frozen=True, slots=True)
-class _Comparison:
-    """A measurement, its interval and what it should be, in linear units."""
-
-    point: int
-    reference: float
-    measured: float
-    low: float
-    high: float
-    confidence: float
-    frames: float
-
-
 def check_run(run: Run, tolerance_db: float = DEFAULT_TOLERANCE_DB) -> Verdict:
     """Judge a run. Doubtful points fail it by themselves, and are left out of the other checks.
 
@@ -66,10 +54,12 @@ def check_run(run: Run, tolerance_db: float = DEFAULT_TOLERANCE_DB) -> Verdict:
     """
     if not 0 <= tolerance_db <= 300:
         raise InputError(f"The tolerance must be from 0 to 300 dB, got {tolerance_db}.")
-    gaps: dict[str, list[_Comparison]] = defaultdict(list)
-    sensing: dict[str, list[_Comparison]] = {"snr": [], "crb": []}
+    gaps: dict[str, list[Comparison]] = defaultdict(list)
+    sensing: dict[str, list[Comparison]] = {"snr": [], "crb": []}
     doubts: list[tuple[int, str]] = []
+    config = dotted(run.config)
     for point in run.points(arrays=False):
+        fluctuating = bool(point.settings.get("target.fluctuating", config.get("target.fluctuating")))
         flags = point.flags or _missing(point)
         doubts += [(point.index, flag) for flag in flags]
         if flags:
@@ -77,11 +67,13 @@ def check_run(run: Run, tolerance_db: float = DEFAULT_TOLERANCE_DB) -> Verdict:
         for link in point.links:
             found = gaps[link.link]
             if link.predicted_db is not None:
-                found.append(_level(point, link, link.predicted_db))
+                found.append(level_against(point, link, link.predicted_db, fluctuating))
             if link.link == "radar" and _constraint(point) == "snr":
-                sensing["snr"].append(_level(point, link, float(point.values["min_snr_db"])))
+                sensing["snr"].append(
+                    level_against(point, link, float(point.values["min_snr_db"]), fluctuating)
+                )
         if _constraint(point) == "crb":
-            sensing["crb"].append(_angle_error(point))
+            sensing["crb"].append(angle_error(point))
 
     share = FALSE_ALARM / (len(gaps) + len(sensing))
     findings = [_completeness(run), _doubts(run, doubts)]
@@ -117,46 +109,12 @@ def _missing(point: Point) -> tuple[str, ...]:
     return tuple(f"lost_measurement: {name} has no value" for name in absent)
 
 
-def _compare(point: Point, reference: float, measured: float, low: float, high: float) -> _Comparison:
-    confidence, frames = point.values.get("confidence", 0.95), point.values.get("frames", 1e6)
-    return _Comparison(point.index, reference, measured, low, high, float(confidence), float(frames))
-
-
-def _level(point: Point, link: LinkResult, reference_db: float) -> _Comparison:
-    # Clipped so that an infinite level compares as a huge one, never as NaN, which would pass.
-    reference, measured, low, high = (
-        0.0 if level is None else 10 ** (min(max(level, -500), 500) / 10)
-        for level in (reference_db, link.measured_db, link.low_db, link.high_db)
-    )
-    if link.high_db is None:
-        low = high = measured
-    return _compare(point, reference, measured, low, high)
-
-
-def _angle_error(point: Point) -> _Comparison:
-    measured = float(point.values["measured_mse_rad2"])
-    ends = (float(point.values.get(name, measured)) for name in ("mse_low_rad2", "mse_high_rad2"))
-    low, high = (end if math.isfinite(end) else measured for end in ends)
-    return _compare(point, float(point.values["max_crb_rad2"]), measured, low, high)
-
-
-def _judged(
-    rows: Sequence[_Comparison], least: float, most: float, false_alarm: float
-) -> tuple[list[_Comparison], list[str]]:
-    """Return the rows whose ratio is beyond doubt outside the limits, and a line if their mean is."""
-    table = np.array([(r.reference, r.measured, r.low, r.high, r.confidence, r.frames) for r in rows]).T
-    measured, low, high = table[1:4] / table[0]
-    each, mean = Ratios(measured, low, high, table[4], table[5]).outside(least, most, false_alarm)
-    line = f"all {len(rows)} points together: {to_db(measured.mean()):+.2f} dB on average"
-    return [row for row, outside in zip(rows, each, strict=True) if outside], [line] * mean
-
-
 def _finding(name: str, summary: str, problems: Sequence[str]) -> Finding:
     rest = [f"and {len(problems) - _MOST_DETAILS} more"] if len(problems) > _MOST_DETAILS else []
     return Finding(name, not problems, summary, (*problems[:_MOST_DETAILS], *rest))
 
 
-def _measured(row: _Comparison) -> str:
+def _measured(row: Comparison) -> str:
     if not row.measured:
         return f"nothing above the noise (under {to_db(row.high):.2f} dB)"
     return f"{to_db(row.measured):.2f} dB ({to_db(row.low):.2f} to {to_db(row.high):.2f})"
@@ -181,24 +139,27 @@ def _doubts(run: Run, doubts: Sequence[tuple[int, str]]) -> Finding:
     return _finding("doubtful points", summary, [f"point {index}: {flag}" for index, flag in doubts])
 
 
-def _gap(link: str, rows: Sequence[_Comparison], tolerance_db: float, false_alarm: float) -> Finding:
+def _gap(link: str, rows: Sequence[Comparison], tolerance_db: float, false_alarm: float) -> Finding:
     if not rows:
         return Finding(f"gap {link}", None, "Not served at any good point.")
     limit = 10 ** (tolerance_db / 10)
-    outside, problems = _judged(rows, 1 / limit, limit, false_alarm)
+    outside, problems = judged(rows, 1 / limit, limit, false_alarm)
     problems += [
         f"point {row.point}: measured {_measured(row)}, predicted {to_db(row.reference):.2f} dB"
         for row in outside
     ]
     gaps = [to_db(row.measured / row.reference) for row in rows if row.measured]
     figures = (
-        f"Mean {np.mean(gaps):+.2f} dB, largest {max(gaps, key=abs):+.2f} dB" if gaps else "In the noise"
+        f"Mean {np.mean(gaps):+z.2f} dB, largest {max(gaps, key=abs):+z.2f} dB" if gaps else "In the noise"
     )
-    return _finding(f"gap {link}", f"{figures}; the tolerance is {tolerance_db:g} dB.", problems)
+    summary = f"{figures}; the tolerance is {tolerance_db:g} dB."
+    if not problems and any(not 1 / limit <= row.measured / row.reference <= limit for row in rows):
+        summary += " That is too uncertain to fail; raise frame.average to tell."
+    return _finding(f"gap {link}", summary, problems)
 
 
-def _radar_snr(rows: Sequence[_Comparison], false_alarm: float) -> Finding:
-    outside, problems = _judged(rows, 1, math.inf, false_alarm)
+def _radar_snr(rows: Sequence[Comparison], false_alarm: float) -> Finding:
+    outside, problems = judged(rows, 1, math.inf, false_alarm)
     problems += [
         f"point {row.point}: measured {_measured(row)}, required {to_db(row.reference):.2f} dB"
         for row in outside
@@ -210,9 +171,9 @@ def _radar_snr(rows: Sequence[_Comparison], false_alarm: float) -> Finding:
     return _finding("radar SNR", summary, problems)
 
 
-def _angle_bound(rows: Sequence[_Comparison], tolerance_db: float, false_alarm: float) -> Finding:
+def _angle_bound(rows: Sequence[Comparison], tolerance_db: float, false_alarm: float) -> Finding:
     # The CRB is the least that an unbiased estimator can reach, so one designed to it lies a little above.
-    outside, problems = _judged(rows, 0, 10 ** (tolerance_db / 10), false_alarm)
+    outside, problems = judged(rows, 0, 10 ** (tolerance_db / 10), false_alarm)
     problems += [
         f"point {r.point}: measured {r.measured:.3g} rad² ({r.low:.3g} to {r.high:.3g}), "
         f"bound {r.reference:.3g}"
@@ -220,7 +181,9 @@ def _angle_bound(rows: Sequence[_Comparison], tolerance_db: float, false_alarm: 
     ]
     worst = max(rows, key=lambda row: row.measured / row.reference)
     summary = (
-        f"At worst {worst.measured:.3g} rad², {to_db(worst.measured / worst.reference):+.2f} dB from "
+        f"At worst {worst.measured:.3g} rad², {to_db(worst.measured / worst.reference):+z.2f} dB from "
         f"the bound of {worst.reference:.3g}; the tolerance is {tolerance_db:g} dB."
     )
+    if problems:
+        summary += " A weak echo gives outliers that the CRB leaves out; the report plots the estimates."
     return _finding("angle error", summary, problems)

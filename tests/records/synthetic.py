@@ -48,6 +48,7 @@ def full_point(index, *, users=2, **options):
     for k in range(1, users + 1):
         sent = np.exp(1j * np.pi * (rng.integers(0, 4, 100) / 2 + 0.25))
         arrays[f"constellation_user{k}"] = sent + 0.1 * complex_normal(rng, 100)
+    arrays["angle_estimates"] = 0.7 + 0.02 * rng.standard_normal((FRAMES, 2))
     steps = {"continuous_db": 4, "quantized_db": -6, "refitted_db": 0.5, "uniform_db": -14, "random_db": -11}
     links = (replace(x, **{key: x.predicted_db + db for key, db in steps.items()}) for x in point.links)
     return replace(point, links=tuple(links), arrays=arrays)

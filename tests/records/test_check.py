@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -6,10 +6,14 @@ import pytest
 from scipy.special import stdtrit
 
 from controller.cli.main import execute
+from controller.model.scenario import complex_normal
+from controller.model.units import to_db
+from controller.records.comparison import judged, level_against
 from controller.records.evidence import Ratios
-from controller.records.point import LinkResult
+from controller.records.point import LinkResult, Point
 from controller.records.store import open_run
 from controller.records.verdict import check_run
+from controller.signal.snr import Clutter, FilterOutput, measure_radar_snr
 from tests.records.synthetic import infeasible_point, light_point, measured_link, stored, writer
 
 
@@ -36,6 +40,29 @@ def test_false_alarms_do_not_grow_with_the_number_of_points(count, spread):
     results = (averages(rng, count, spread).outside(1, np.inf, 0.05) for _ in range(300))
     alarms = np.mean([each.any() or mean for each, mean in results])
     assert 0 < alarms < 0.07
+
+
+@pytest.mark.parametrize("frames", [4, 64])
+@pytest.mark.parametrize("fluctuating", [False, True])
+def test_the_loops_own_radar_intervals_raise_no_more_alarms_than_stated(frames, fluctuating):
+    rng, snr = np.random.default_rng(frames), 5.0
+
+    def measured():
+        echo = snr**0.5 * (complex_normal(rng, frames) if fluctuating else 1)
+        output = FilterOutput(echo + complex_normal(rng, frames), np.zeros(0), 1.0, 10**9)
+        found = measure_radar_snr(output, Clutter(), fluctuating, 0.95)
+        link = LinkResult("radar", None, *(to_db(x) if x > 0 else None for x in astuple(found)))
+        return level_against(Point(0, {}, (), values={"frames": frames}), link, to_db(snr), fluctuating)
+
+    alarms = [any(judged([measured() for _ in range(20)], 1, np.inf, 0.05)) for _ in range(200)]
+    assert np.mean(alarms) < 0.07
+
+
+def test_a_gap_too_uncertain_to_fail_is_said_to_be(tmp_path):
+    point = with_link(light_point(0), LinkResult("user1", 18, 16, 13, 17.8))
+    verdict = check_run(stored(tmp_path, [point]))
+    assert verdict.passed
+    assert ["too uncertain" in finding.summary for finding in verdict.findings[2:5]] == [True, False, False]
 
 
 def test_a_clean_run_passes_though_half_its_points_measure_below_the_threshold(tmp_path):

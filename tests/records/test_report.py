@@ -23,7 +23,7 @@ from tests.records.synthetic import CONFIG, full_point, infeasible_point, light_
 
 MARKUP = "<script>document.title='$^$'</script>"
 FIGURES = {"measured_vs_predicted", "gap_steps", "trend", "campaign", "surface_pattern", "beam_pattern"}
-FIGURES |= {"constellations", "convergence"}
+FIGURES |= {"constellations", "angle_estimates", "convergence"}
 
 
 @pytest.fixture(scope="module")

@@ -115,6 +115,14 @@ def test_resuming_with_other_settings_names_them(tmp_path, change, message):
     assert len(open_run(tmp_path).attempts) == 1
 
 
+def test_a_key_added_by_a_later_release_stops_a_resumption_only_if_it_is_changed(tmp_path):
+    stored(tmp_path, [light_point(0)], planned=3)
+    with pytest.raises(InputError, match=r"target\.gain was 1\.0, and is now 2"):
+        writer(tmp_path, config=CONFIG | {"target": {"gain": 2.0}}, resume=True)
+    with writer(tmp_path, config=CONFIG | {"target": {"gain": 1.0}}, resume=True) as run:
+        assert run.finished_points == 1
+
+
 def test_resuming_a_campaign_in_another_order_is_refused(tmp_path):
     stored(tmp_path, [], planned=3, config={"campaign": {"a": [1, 2], "b": [3]}})
     with pytest.raises(InputError, match="order"):

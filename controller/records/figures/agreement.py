@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,20 +41,22 @@ def measured_against_predicted(levels: Levels, backend: str) -> Figure:
     return figure
 
 
-def trend(levels: Levels, rates: Mapping[str, RealArray], backend: str) -> Figure | None:
+def trend(levels: Levels, series: Mapping[str, RealArray], backend: str) -> Figure | None:
     """Plot the levels and the sum-rate over the points.
 
     Args:
-        rates: The `predicted_rate` and `measured_rate` of every point, NaN where it has none.
+        series: The predicted_rate, measured_rate and min_snr_db of every point, NaN where it has none.
     """
     compared = levels.compared()
     if not len(compared):
         return None
-    count = len(rates["measured_rate"])
+    count = len(series["measured_rate"])
     figure = style.new_figure(backend, 5.6, "Marks: measured. Lines: predicted")
     level, rate = style.panels(figure, 2, 1, sharex=True, height_ratios=[2, 1])
     level.set(ylabel="SINR or SNR (dB)", title="Each link")
-    level.set_ylim(_span(np.concatenate([levels["predicted_db"], levels["measured_db"]])))
+    level.set_ylim(
+        _span(np.concatenate([levels["predicted_db"], levels["measured_db"], series["min_snr_db"]]))
+    )
     rate.set(ylabel="bit/s/Hz", xlabel="Point", title="Sum-rate")
     _over_points(rate, count)
 
@@ -62,12 +65,14 @@ def trend(levels: Levels, rates: Mapping[str, RealArray], backend: str) -> Figur
         predicted = np.full(count, np.nan)
         predicted[link["point"].astype(int)] = link["predicted_db"]
         _draw_prediction(level, predicted, style.link_style(name)["color"])
+    if np.isfinite(required := series["min_snr_db"]).any():
+        _draw_prediction(level, required, style.MUTED, ls=":", label="required of the radar")
     _draw_measurements(level, compared, "point", as_gap=False)
-    _draw_prediction(rate, rates["predicted_rate"], style.MUTED)
+    _draw_prediction(rate, series["predicted_rate"], style.MUTED)
     size = style.marker_size(count)
-    rate.plot(rates["measured_rate"], "o", color=style.INK, ms=size)
+    rate.plot(series["measured_rate"], "o", color=style.INK, ms=size)
     doubtful = np.unique(levels.doubtful()["point"]).astype(int)
-    _ring(rate, doubtful.astype(float), rates["measured_rate"][doubtful], size)
+    _ring(rate, doubtful.astype(float), series["measured_rate"][doubtful], size)
     style.zoom_out(rate)
     style.add_legend(figure)
     return figure
@@ -79,7 +84,8 @@ def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
     if not means:
         return None
     names = list(means) if len(means) <= _MOST_PANELS else [*list(means)[: _MOST_PANELS - 1], list(means)[-1]]
-    across = len(names) if len(names) <= 5 else 4
+    fitting = 5 if max(len(STEPS.keys() & found.keys()) for found in means.values()) <= 4 else 4
+    across = math.ceil(len(names) / math.ceil(len(names) / fitting))
     rows = math.ceil(len(names) / across)
     figure = style.new_figure(backend, 0.9 + 2.4 * rows, "Means in dB over the good points")
     for axes, name in zip(style.panels(figure, len(names), across), names, strict=True):
@@ -88,7 +94,7 @@ def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
         axes.plot(values, **look, mfc="white", ms=6)
         axes.plot(len(values) - 1, values[-1], **look, ms=6)
         for x, value in enumerate(values):
-            text = f"{value:.1f}".replace("-", "−")
+            text = f"{value:z.1f}".replace("-", "−")
             in_a_dip = 0 < x < len(values) - 1 and value < min(values[x - 1], values[x + 1]) - 1
             axes.annotate(
                 text,
@@ -116,11 +122,13 @@ def _over_points(axes: Axes, count: int) -> None:
     style.whole_ticks(axes)
 
 
-def _draw_prediction(axes: Axes, values: RealArray, colour: str) -> None:
+def _draw_prediction(axes: Axes, values: RealArray, colour: str, **line: Any) -> None:
     """Draw a level across each point's own width, so that a lone point shows too."""
-    edges = np.repeat(np.arange(len(values) + 1) - 0.5, 2)[1:-1]
+    edges = (np.arange(len(values))[:, None] + [-0.42, 0.42, np.nan]).ravel()
     many = len(values) > 100
-    axes.plot(edges, np.repeat(values, 2), color=colour, lw=0.6 if many else 1, alpha=0.3 if many else 0.7)
+    axes.plot(
+        edges, np.repeat(values, 3), color=colour, lw=0.6 if many else 1, alpha=0.5 if many else 0.7, **line
+    )
 
 
 def _draw_measurements(axes: Axes, levels: Levels, against: str, as_gap: bool) -> None:

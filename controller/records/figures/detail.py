@@ -30,7 +30,7 @@ def surface_pattern(point: Point, settings: Mapping[str, Any], backend: str) -> 
     shape = (grid.rows, grid.columns)
     tallness = grid.rows * grid.pitch_down / (grid.columns * grid.pitch_across)
     wide = tallness < 0.4
-    height_in = 1.9 + 8.5 * max(tallness, 0.04) if wide else 1.2 + 4.2 * min(tallness, 1)
+    height_in = 1.55 + 8.5 * max(tallness, 0.04) if wide else 1.2 + 4.2 * min(tallness, 1)
     figure = style.new_figure(backend, height_in, f"Point {point.index}", style.WIDTH_IN if wide else 6.4)
     axes = figure.subplots()
     axes.set_box_aspect(min(max(tallness, 0.04), 25))
@@ -115,13 +115,29 @@ def constellations(point: Point, backend: str) -> Figure | None:
         axes.plot(
             symbols.real, symbols.imag, ".", color=style.link_style(name)["color"], ms=3, mew=0, alpha=0.7
         )
-        axes.plot(ideal.real, ideal.imag, "+", color=style.INK, ms=6, mew=0.9)
+        axes.plot(ideal.real, ideal.imag, "+", color=style.MUTED, ms=16, mew=0.6, zorder=1.9)
         sizes = np.abs(symbols[np.isfinite(symbols)])
-        reach = max(1.3, float(np.percentile(sizes, 99))) if sizes.size else 1.3
+        reach = max(1.15, float(np.percentile(sizes, 99))) if sizes.size else 1.15
         title = name if level is None else f"{name}: {level:.1f} dB".replace("-", "−")
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=title, xlabel="In phase")
         axes.set_ylabel("" if place % across else "Quadrature")
         axes.locator_params(nbins=4)
+    return figure
+
+
+def angle_estimates(point: Point, backend: str) -> Figure | None:
+    """Plot each frame's estimate of the two angles about the target's true ones."""
+    if not {"angle_estimates", "channel_theta1", "channel_theta2"} <= point.arrays.keys():
+        return None
+    figure = style.new_figure(backend, 4.2, f"Point {point.index}", 6.4)
+    axes = figure.subplots()
+    estimates = np.degrees(point.arrays["angle_estimates"]).T
+    # An array cannot tell front from back, and the estimates lie in front.
+    truth = (math.degrees(math.asin(math.sin(point.arrays[f"channel_theta{n}"]))) for n in (1, 2))
+    axes.plot(*estimates, ".", color=style.link_style("user1")["color"], mew=0, alpha=0.7, label="one frame")
+    axes.plot(*truth, "*", color=style.INK, mec="white", mew=0.6, ms=13, label="target")
+    axes.set(xlabel="θ1, at the BS (degrees)", ylabel="θ2, at the surface (degrees)", title="Angle estimates")
+    style.add_legend(figure)
     return figure
 
 

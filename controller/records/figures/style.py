@@ -129,9 +129,9 @@ def add_legend(figure: Figure) -> None:
         legend = figure.legend(
             [entries[x] for x in labels], labels, loc="outside upper center", ncols=columns
         )
-        for handle in legend.legend_handles:
+        for handle, label in zip(legend.legend_handles, labels, strict=True):
             if handle is not None:
-                handle.update({"markersize": 5.5, "alpha": 1})
+                handle.update({"markersize": 11 if label == "target" else 5.5, "alpha": 1})
 
 
 def rendered(figure: Figure, ending: str) -> bytes:

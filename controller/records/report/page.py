@@ -122,6 +122,7 @@ def _figures(
         yield "surface_pattern", detail.surface_pattern(point, at_point, run.backend)
         yield "beam_pattern", detail.beam_pattern(point, at_point, run.backend)
         yield "constellations", detail.constellations(point, run.backend)
+        yield "angle_estimates", detail.angle_estimates(point, run.backend)
         yield "convergence", detail.convergence(point, run.backend)
 
 

@@ -40,7 +40,7 @@ class Table:
     marked: frozenset[int] = frozenset()
 
 
-def number(value: float | None, form: str = ".2f") -> str:
+def number(value: float | None, form: str = "z.2f") -> str:
     if value is None or math.isnan(value):
         return _NONE
     return format(value, form).replace("-", "−")
@@ -73,7 +73,7 @@ def links_table(levels: Levels) -> Table:
         means = (number(finite_mean(link[column])) for column in ("predicted_db", "measured_db"))
         largest = gap[np.abs(gap).argmax()] if gap.size else None
         width = finite_mean(link["high_db"] - link["low_db"]) / 2
-        gaps = (number(finite_mean(gap), "+.2f"), number(finite_mean(np.abs(gap))), number(largest, "+.2f"))
+        gaps = (number(finite_mean(gap), "+z.2f"), number(finite_mean(np.abs(gap))), number(largest, "+z.2f"))
         rows.append([name, str(len(link)), *means, number(width), *gaps])
     head = [
         "Link",
