@@ -37,7 +37,7 @@ def examine(config: Config, plan: Callable[[Config], Config], emulated: bool = F
     with ExitStack() as stack:
         if emulated:
             config = stack.enter_context(start_emulators(config)).config
-        return [Finding("config", tuple(problems)), *_examine_devices(config)]
+        return [Finding("config", tuple(problems)), *_examine_devices(config, in_limits=not problems)]
 
 
 def _unfit_for_hardware(config: Config) -> list[RisloopError]:
@@ -53,7 +53,7 @@ def _unfit_for_hardware(config: Config) -> list[RisloopError]:
     return problems
 
 
-def _examine_devices(config: Config) -> list[Finding]:
+def _examine_devices(config: Config, in_limits: bool) -> list[Finding]:
     problems: dict[str, list[RisloopError]] = {name: [] for name in device_names(config)}
     devices: dict[str, Any] = {}
     with ExitStack() as stack:
@@ -72,10 +72,12 @@ def _examine_devices(config: Config) -> list[Finding]:
         for name, device in devices.items():
             problems[name] += _problems(getattr(device, "diagnose", partial(_open_and_close, device)))
         # Together, as in a run: two tables that name the same channel of one radio are each fine alone.
-        for name in receiver_names(config):
+        # Opening the BS silences it, but also tunes it, which only a config inside its limits may do.
+        at_bs = ["transmitter", "radar"] if in_limits and not problems["transmitter"] else []
+        for name in [*at_bs, *(name for name in receiver_names(config) if name != "radar")]:
             if not problems[name]:
                 stack.callback(_problems, devices[name].close)
-                problems[name] += _problems(partial(_listen, name, devices[name]))
+                problems[name] += _problems(partial(_try_out, name, devices[name]))
     return [Finding(name, tuple(found)) for name, found in problems.items()]
 
 
@@ -93,10 +95,10 @@ def _open_and_close(device: Any) -> None:
         device.open()
 
 
-def _listen(name: str, receiver: Any) -> None:
-    receiver.open()
-    if receiver.capture(TRIAL_SAMPLES).clipped:
+def _try_out(name: str, radio: Any) -> None:
+    radio.open()
+    if name != "transmitter" and radio.capture(TRIAL_SAMPLES).clipped:
         raise DeviceError(
             f"{name} clips although risloop is sending nothing.",
-            f"Look for another transmitter, or one that was left on; or lower devices.{name}.gain_db.",
+            f"Look for another transmitter nearby, or lower devices.{name}.gain_db.",
         )

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -43,7 +42,10 @@ def emulate(
             typer.echo(f"{name:<12} " + "  ".join(f"{key} = {value}" for key, value in options.items()))
         if write:
             typer.echo(f"Wrote {write}. Try: risloop run {write} --backend hardware")
-        typer.echo(f"Enter (or kill -USR1 {os.getpid()}) takes the target out or puts it back. Ctrl-C stops.")
+        typer.echo(
+            "When a run asks you to clear the scene or to put the target back, first press Enter HERE "
+            f"(or: kill -USR1 {os.getpid()}). Ctrl-C stops."
+        )
         threading.Thread(target=_on_each_line, args=(lambda: moves.put(None),), daemon=True).start()
         _watch(emulation.room, moves)
 
@@ -51,8 +53,8 @@ def emulate(
 def _on_each_line(act: Callable[[], None]) -> None:
     # Reading the terminal would suspend a job in the background; with the signal blocked, the read fails.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTTIN})
-    with suppress(OSError, ValueError):
-        while typed := os.read(sys.stdin.fileno(), 1):  # unbuffered: a held buffer would block the exit
+    with suppress(OSError):
+        while typed := os.read(0, 1):  # not sys.stdin, whose lock this thread would hold at exit
             if typed == b"\n":
                 act()
 

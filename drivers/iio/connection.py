@@ -86,8 +86,8 @@ class Connection:
         return self.attributes(self.board.chips[channel // 2], f"voltage{channel % 2}", transmit)
 
     def lo(self, chip: str, transmit: bool) -> Any:
-        family = self.board.family
-        return self.attributes(chip, family.tx_lo if transmit else family.rx_lo, True)["frequency"]
+        """Return the attributes of one of a chip's LOs."""
+        return self.attributes(chip, self.board.family.tx_lo if transmit else self.board.family.rx_lo, True)
 
     def tune(self, bench: DeviceContext, transmit: bool) -> dict[str, float]:
         """Bring every chip to the bench's sample rate and carrier, and return them as read back.
@@ -99,10 +99,13 @@ class Connection:
         if problems := inspection.check_reach(first, board, bench, transmit):
             raise problems[0]
         rate = self._set_rate(bench, transmit)
-        carriers = [
-            settle(self.lo(chip, transmit), round(bench.carrier_hz), inspection.LO_TOLERANCE_HZ, bench.name)
-            for chip in board.chips
-        ]
+        carriers = []
+        for lo in (self.lo(chip, transmit) for chip in board.chips):
+            if "powerdown" in lo:  # receive-only programs leave the transmit LO off
+                settle(lo["powerdown"], 0, 0, bench.name)
+            carriers.append(
+                settle(lo["frequency"], round(bench.carrier_hz), inspection.LO_TOLERANCE_HZ, bench.name)
+            )
         return {"carrier_hz": carriers[0], "sample_rate_hz": rate}
 
     def _set_rate(self, bench: DeviceContext, transmit: bool) -> float:

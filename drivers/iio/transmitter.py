@@ -88,7 +88,7 @@ class IioTransmitter:
             # Each buffer has a connection of its own, so a board that has restarted would play it on its
             # default carrier. Reading the LO finds that out first.
             lo = connection.lo(self._board.chips[0], transmit=True)
-            confirm(lo, self._context.carrier_hz, inspection.LO_TOLERANCE_HZ, name)
+            confirm(lo["frequency"], self._context.carrier_hz, inspection.LO_TOLERANCE_HZ, name)
             radio.tx_destroy_buffer()
             if not self._raised:
                 self._raise_gain(connection)

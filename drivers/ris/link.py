@@ -41,7 +41,7 @@ class SerialLink:
             if not self.port.startswith("rfc2217:"):  # which refuses one, and times out by itself
                 self._serial.write_timeout = max(self._options.timeout_s, 1.0)
             self._serial.open()
-        except (OSError, ValueError) as error:
+        except Exception as error:  # by system and kind of URL: OSError, ValueError, termios.error and more
             self._serial = None
             raise refusal(self._name, self.port, error) from error
         # An FTDI chip otherwise holds each reply for up to 16 ms. Other ports and systems lack the mode.

@@ -27,6 +27,7 @@ class Chip(ABC):
         self.rate_hz = rate_hz
         self.lo_range_hz = lo_range_hz
         self.lo_hz = [2_400_000_000, 2_450_000_000]
+        self.lo_off = [False, False]
         self.gains_db = [[self.rx_gain_range_db()[1]] * chains, [-10.0] * chains]
         self.modes = ["slow_attack"] * chains
         self.tunings = 0
@@ -100,7 +101,11 @@ class Ad936x(Chip):
         return Device(name, channels, attributes)
 
     def _synthesiser(self, transmit: bool) -> Channel:
+        def power_down(text: str) -> None:
+            self.lo_off[transmit] = bool(within(text, 0, 1))
+
         attributes = {
+            "powerdown": Attribute(lambda: int(self.lo_off[transmit]), power_down),
             "frequency": Attribute(lambda: self.lo_hz[transmit], partial(self._set_lo, (transmit,))),
             "frequency_available": Attribute(lambda: "[{} 1 {}]".format(*self.lo_range_hz)),
         }

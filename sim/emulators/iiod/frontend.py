@@ -145,7 +145,7 @@ class FrontEnd:
         chip = self._hardware.chips[channel // 2]
         rate_hz = chip.rate_hz / self._hardware.divisors[transmit]
         near = abs(chip.lo_hz[transmit] - self._air.carrier_hz) <= LO_CAPTURE_HZ
-        return near and abs(rate_hz - self._air.sample_rate_hz) <= 1
+        return near and not chip.lo_off[transmit] and abs(rate_hz - self._air.sample_rate_hz) <= 1
 
     def _turn(self, channel: int, transmit: bool) -> complex:
         index = channel // 2

@@ -1,6 +1,7 @@
 """An emulated radio: what each iiod command does to the board."""
 
 import errno
+import re
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -60,6 +61,10 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
                 return self._obey(client, words, payload)
             except RefusalError as refusal:
                 return b"-%d\n" % refusal.code
+
+    def cut_connections(self) -> None:
+        """Break the network, and leave the board running as it is."""
+        self._server.hang_up()
 
     def admits(self) -> bool:
         return self.powered
@@ -140,7 +145,7 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
         hardware = self.hardware
         if device not in (hardware.adc, hardware.dac):
             raise RefusalError(errno.ENODEV)
-        bits = int(mask, 16) if len(mask) == 8 and set(mask.lower()) <= set("0123456789abcdef") else 0
+        bits = int(mask, 16) if re.fullmatch("([0-9a-fA-F]{8})+", mask) else 0
         words = [word for word in range(2 * hardware.channels) if bits >> word & 1]
         if not words:
             raise RefusalError
