@@ -5,7 +5,8 @@ import sys
 import time
 
 import pmt
-from gnuradio import blocks, gr
+import zmq
+from gnuradio import blocks, gr, zeromq
 
 request = json.load(sys.stdin)
 
@@ -29,7 +30,21 @@ written = {
     "taps": pmt.init_f32vector(3, [0, 0, 0]),
     "dictionary": pmt.to_pmt({"small": -1, "large": 2**40, "word": "é", "z": 1 - 2j}),
 }
+
+# All stream sinks write the same message, and a PUSH sink loses none while its reader connects.
+tag = gr.python_to_tag((1, pmt.intern("rx_time"), written["rx_time"], pmt.intern("usrp_source0")))
+source = blocks.vector_source_c([1, 2j, 3, 4j], False, 2, [tag])
+sink = zeromq.push_sink(gr.sizeof_gr_complex, 2, "tcp://127.0.0.1:*", 100, True)
+graph = gr.top_block()
+graph.connect(source, sink)
+with zmq.Context() as context, context.socket(zmq.PULL) as reader:
+    reader.rcvtimeo = 60_000
+    reader.connect(sink.last_endpoint())
+    graph.run()
+    message = reader.recv()
+
 answer = {
+    "message": message.hex(),
     "matrix": repr(matrix.get_A()),
     "written": {name: pmt.serialize_str(value).hex() for name, value in written.items()},
 }

@@ -87,6 +87,9 @@ def test_stock_blocks_and_the_driver_read_each_others_values():
     )
     answer = json.loads(result.stdout.splitlines()[-1])
     assert ast.literal_eval(answer["matrix"]) == matrix
+    message = stream.unpack(bytes.fromhex(answer["message"]))
+    assert (message.offset, message.tags) == (0, {"rx_time": (2**63, 0.25)})
+    assert message.samples.tolist() == [1, 2j, 3, 4j]
     assert {name: pmt.deserialize(bytes.fromhex(data)) for name, data in answer["written"].items()} == {
         "rx_time": (2**63, 0.25),
         "pair": (True, None),
