@@ -18,7 +18,7 @@ from controller.files.text import read_text
 from controller.shapes import RealArray
 
 _DELIMITERS = ",;\t| "
-_HEADER_WITHIN_ROWS = 100
+_HEADER_WITHIN_LINES = 200
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _DASHES = str.maketrans("−–", "--")
 
@@ -84,11 +84,13 @@ def read_table(path: str | Path, is_header: Callable[[Sequence[str]], bool], exp
     text = read_text(path, limits.MAX_TABLE_FILE_BYTES, any_code_page=True)
     # A header of one column parses under every delimiter, so the widest reading wins.
     found: list[tuple[int, str, int, tuple[str, ...]]] = []
+    head = [line[: csv.field_size_limit()] for line in islice(io.StringIO(text), _HEADER_WITHIN_LINES)]
     for delimiter in _DELIMITERS:
-        for line, cells in islice(_rows(text, delimiter, path, strict=False), _HEADER_WITHIN_ROWS):
-            names = tuple(map(_name, cells))
-            if is_header(names):
-                found.append((-len(names), delimiter, line, names))
+        # Line by line, so that a stray quote in a title cannot swallow the header.
+        for number, title in enumerate(head, 1):
+            raw = next(csv.reader([title], delimiter=delimiter, skipinitialspace=True))
+            if is_header(names := tuple(map(_name, _tidied(raw)))):
+                found.append((-len(names), delimiter, number, names))
                 break
     if not found:
         first = text.strip().partition("\n")[0]
@@ -97,7 +99,7 @@ def read_table(path: str | Path, is_header: Callable[[Sequence[str]], bool], exp
     _, delimiter, header_line, names = min(found, key=lambda reading: reading[0])
 
     rows, lines = [], []
-    for line, cells in _rows(text, delimiter, path, strict=True, after=header_line):
+    for line, cells in _rows(text, delimiter, path, header_line):
         if tuple(map(_name, cells)) == names or _is_comment(cells):
             continue
         if len(cells) > len(names):
@@ -125,25 +127,29 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if runs else cell
 
 
-def _rows(
-    text: str, delimiter: str, path: str | Path, strict: bool, after: int = 0
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and cells of each row past line `after`, less its empty last cells."""
-    lines = islice(io.StringIO(text), after, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _rows(text: str, delimiter: str, path: str | Path, after: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and cells of each row past line `after` that is not empty."""
+    quoted_end = re.compile(rf'"[ ]+(?={re.escape(delimiter)}|$)')
+    lines = (quoted_end.sub('"', line) for line in islice(io.StringIO(text), after, None))
+    # Strict, or an unclosed quote would quietly take in every row after it.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = after + 1
     try:
         for raw in reader:
-            # A leading apostrophe and ="…" are how spreadsheets are told to keep a cell as text.
-            cells = [re.sub(r"""^(?:="(.*)"|'(.*?)'?)$""", r"\1\2", cell.strip()) for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield after + reader.line_num, cells
+            if cells := _tidied(raw):
+                yield line, cells
+            line = after + reader.line_num + 1
     except csv.Error as error:
-        if strict:
-            raise InputError(
-                f"{path}, line {after + reader.line_num} is not CSV: {error}.", "Look for an unclosed quote."
-            ) from None
+        raise InputError(f"{path}, line {line} is not CSV: {error}.", "Look for an unclosed quote.") from None
+
+
+def _tidied(raw: Sequence[str]) -> list[str]:
+    """Return a row's cells less their padding, and less its empty last ones."""
+    # A leading apostrophe and ="…" are how spreadsheets are told to keep a cell as text.
+    cells = [re.sub(r"""^(?:="(.*)"|'(.*?)'?)$""", r"\1\2", cell.strip()) for cell in raw]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _is_comment(cells: Sequence[str]) -> bool:

@@ -15,6 +15,11 @@ from controller.study.summary import half_width, summarise
 _LINES = {False: "-", True: "--"}
 
 
+def _top(results: Results) -> float:
+    """Return the rate axis's end. The intervals of two or three draws would otherwise flatten every curve."""
+    return 1.12 * max(1.0, *(summarise(outcomes).mean for outcomes in results.values()))
+
+
 def draw_rates(folder: Path, number: int, results: Results) -> Path:
     """Draw Fig. 4, 5 or 6: the paper's two panels side by side, and again below with self-interference."""
     published = published_points()
@@ -35,7 +40,7 @@ def draw_rates(folder: Path, number: int, results: Results) -> Path:
             axes.set(xlabel=panel.x_label, xticks=panel.xs)
             axes.set_title(f"({name[1]}) {panel.title}" + ", with self-interference" * si, size=10)
         row[0].set_ylabel(RATE_LABEL)
-    grid[0, 0].set_ylim(bottom=0)
+    grid[0, 0].set_ylim(0, _top(results))
     handles, labels = grid[0, 0].get_legend_handles_labels()
     if any(point.panel == f"{number}a" for point in published):
         handles.append(
@@ -60,7 +65,7 @@ def draw_convergence(folder: Path, results: Results) -> Path:
         if axes.lines:
             axes.legend(fontsize=8, loc="lower right")
     row[0].set_ylabel(RATE_LABEL)
-    row[0].set_ylim(bottom=0)
+    row[0].set_ylim(0, _top(results))
     note = f"{MODEL_NOTE} Means with 95% intervals; a design that has stopped keeps its last rate."
     return save(figure, folder / "fig3", note)
 
@@ -72,7 +77,10 @@ def _draw_histories(axes: Axes, results: Results, point: Point, colour: str) -> 
     length = max(map(len, histories))
     held = np.array([np.pad(history, (0, length - len(history)), mode="edge") for history in histories])
     mean, widths = held.mean(axis=0), np.array([half_width(column) for column in held.T])
-    label = f"N = {point.x:g}" + ", with SI" * point.si + f" ({len(held)} of {len(results[point])} feasible)"
+    left_out = len(results[point]) - len(held)
+    label = (
+        f"N = {point.x:g}" + ", with SI" * point.si + f" ({left_out} infeasible left out)" * bool(left_out)
+    )
     iterations = np.arange(1, length + 1)
     axes.plot(iterations, mean, _LINES[point.si], color=colour, linewidth=1.3, label=label)
     axes.fill_between(iterations, mean - widths, mean + widths, color=colour, alpha=0.1, linewidth=0)
