@@ -76,7 +76,7 @@ def test_a_pattern_that_does_not_reach_the_elements_shows_through_real_gnu_radio
 
 def test_a_run_outlives_a_drop_out():
     faults = "sim.faults.zmq.drop_after=0", "sim.faults.zmq.down_s=0.1"
-    retries = "devices.transmitter.timeout_s=0.5", "run.reconnects=50", "run.reconnect_wait_s=0"
+    retries = "devices.transmitter.timeout_s=4", "run.reconnects=10", "run.reconnect_wait_s=0"
     assert gap_db(KNOWN, *faults, *retries) < 0.5
 
 
