@@ -157,7 +157,8 @@ def _interpolated(hertz: RealArray, values: ComplexArray, source: str, carrier_h
         raise InputError(
             f"The state table {source} covers {hertz[0] / 1e9:g} to {hertz[-1] / 1e9:g} GHz, "
             f"but the carrier is {carrier_hz / 1e9:g} GHz.",
-            "Set radio.carrier_hz within that range, or give a table measured at the carrier.",
+            "Set radio.carrier_hz within that range, or give a table measured at the carrier. If the range "
+            "looks wrong, check the column's unit, and remove any thousands separator.",
         )
     angle = np.interp(carrier_hz, hertz, np.unwrap(np.angle(values)))
     return complex(np.interp(carrier_hz, hertz, abs(values)) * np.exp(1j * angle))

@@ -76,7 +76,8 @@ class Table:
 def read_table(path: str | Path, is_header: Callable[[Sequence[str]], bool], expected: str) -> Table:
     """Read the table under the first row whose names satisfy `is_header`, whatever its delimiter.
 
-    Titles above the header, and empty rows, `#` comments and repeats of the header below it, are passed over.
+    Titles above the header are passed over, and so are empty rows, `#` comments, and repeats of the
+    header or of its units.
 
     Args:
         expected: The columns that a header needs, in words, for the error where there is none.
@@ -100,7 +101,7 @@ def read_table(path: str | Path, is_header: Callable[[Sequence[str]], bool], exp
 
     rows, lines = [], []
     for line, cells in _rows(text, delimiter, path, header_line):
-        if tuple(map(_name, cells)) == names or _is_comment(cells):
+        if tuple(map(_name, cells)) == names or _is_comment(cells) or (not rows and _is_units(cells, names)):
             continue
         if len(cells) > len(names):
             raise InputError(
@@ -155,6 +156,13 @@ def _tidied(raw: Sequence[str]) -> list[str]:
 def _is_comment(cells: Sequence[str]) -> bool:
     # The board's own reply, #0X…, is a pattern, and #N/A is a spreadsheet's failed cell.
     return re.match(r"#(\s|#|$)", cells[0]) is not None
+
+
+def _is_units(cells: Sequence[str], names: Sequence[str]) -> bool:
+    """Return whether a row only gives the units that the names already end in. Any other unit is an error."""
+    return all(
+        not unit or name.endswith(f"_{unit}") for unit, name in zip(map(_name, cells), names, strict=False)
+    )
 
 
 def _name(cell: str) -> str:

@@ -78,7 +78,7 @@ def test_a_wrong_pattern_is_refused(text, message):
     "content",
     [
         "pattern_hex,power_dbm\n0x0e10,-46.5\n0xA001,-40\n",
-        "Pattern_Hex;POWER_DBM\r\n0E10;-46,5\r\na001;-40\r\n",
+        "Pattern_Hex;POWER_DBM\r\n-;[dBm]\r\n0E10;-46,5\r\na001;-40\r\n",
         'Bench 2, "Tuesday\n\n,,\nn,Power (dBm),pattern hex,\n1,"-46,5",0X0E10,\n,,\n\n2,-40,A001,\n',
         'sep=;\npattern_hex;power_dbm\n\'0e10;−46.5 dBm\n# moved\npattern_hex;power_dbm\n="a001";-4.0E+01',
         "pattern_hex\tpower_dbm\n0e 10\t-46,5\n#0XA001\t-40\n".encode("utf-16"),
@@ -95,6 +95,7 @@ def test_a_pattern_table_is_the_same_however_a_spreadsheet_saved_it(file, conten
     ("rows", "message"),
     [
         ("", "a header but no rows"),
+        (",mW\nff,0.1", "line 2"),
         ("ff,-46,5", "line 2 has 3 cells, but the header has 2"),
         ("ff,-46\n0f,NaN", "line 3: power_dbm should be a finite number, got 'NaN'"),
         ("ff,-46\n0f", "line 3: power_dbm .* the cell is empty"),

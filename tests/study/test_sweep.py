@@ -205,7 +205,7 @@ def test_a_stored_sweep_is_never_overwritten_or_mixed(tmp_path, reference):
         ("--scheme best", "There is no scheme 'best'"),
         ("--trials 0", "at least 1"),
         ("--trials 1000001", "the limit is 1,000,000"),
-        ("--workers 2 --scheduler tcp://127.0.0.1:1", "exclude each other"),
+        ("--workers 2 --scheduler inproc://unused", "exclude each other"),
         ("lab", "an indoor room"),
     ],
 )
