@@ -13,11 +13,11 @@ from sim.emulators.assembly import iio_radios, serial_board
 from sim.emulators.zeromq import zeromq_radios
 from sim.room import Room
 
-# Each driver that has an emulator, and its address options as they are until that emulator has started.
+# Each driver that has an emulator, and stand-ins for its addresses while its table is checked.
 _UNADDRESSED: dict[str, dict[str, str]] = {
-    "opensourceris": {"port": "", "usb_serial": ""},
-    "serial": {"port": "", "usb_serial": ""},
-    "iio": {"uri": ""},
+    "opensourceris": {"port": "unaddressed", "usb_serial": ""},
+    "serial": {"port": "unaddressed", "usb_serial": ""},
+    "iio": {"uri": "ip:unaddressed.invalid"},
     "zmq": {},
 }
 

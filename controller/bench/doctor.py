@@ -62,7 +62,7 @@ def _examine_devices(config: Config, in_limits: bool) -> list[Finding]:
             try:
                 device = build_device(config, name)
                 # A device that another controller is using must not be disturbed.
-                claims = set(getattr(device, "claims", tuple)()) - held
+                claims = _claims(device) - held
                 stack.enter_context(claimed(claims))
             except RisloopError as error:
                 found.append(error)
@@ -79,6 +79,13 @@ def _examine_devices(config: Config, in_limits: bool) -> list[Finding]:
                 stack.callback(_problems, devices[name].close)
                 problems[name] += _problems(partial(_try_out, name, devices[name]))
     return [Finding(name, tuple(found)) for name, found in problems.items()]
+
+
+def _claims(device: Any) -> set[str]:
+    try:
+        return set(getattr(device, "claims", tuple)())
+    except InputError:  # it has no address, as its diagnosis will say beside all else
+        return set()
 
 
 def _problems(check: Callable[[], list[RisloopError] | None]) -> list[RisloopError]:

@@ -12,7 +12,7 @@ from controller.shapes import RealArray
 from drivers.iio import inspection
 from drivers.iio.boards import BOARDS, rx_gain_range_db
 from drivers.iio.connection import Connection, confirm, connect, settle
-from drivers.iio.options import ReceiverOptions, antenna_channels
+from drivers.iio.options import ReceiverOptions, antenna_channels, required_uri
 
 GAIN_TOLERANCE_DB = 0.01
 DMA_SAMPLES = 16  # the FPGA's DMA moves whole bursts of up to 64 bytes
@@ -41,7 +41,7 @@ class IioReceiver:
         self._count_sizes: RealArray = np.empty(0)  # in √W, for each channel
 
     def claims(self) -> tuple[str, ...]:
-        return (self._options.uri,) if self._options.uri else ()
+        return (required_uri(self._options, self._context.name),)
 
     def open(self) -> None:
         self.close()

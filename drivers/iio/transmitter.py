@@ -12,7 +12,7 @@ from controller.shapes import ComplexArray
 from drivers.iio import inspection
 from drivers.iio.boards import BOARDS
 from drivers.iio.connection import Connection, confirm, connect, number, settle
-from drivers.iio.options import TransmitterOptions, antenna_channels
+from drivers.iio.options import TransmitterOptions, antenna_channels, required_uri
 
 FULL_SCALE = 2**15
 GAIN_TOLERANCE_DB = 0.051  # the ADRV9009's driver can round a gain down by one step
@@ -39,7 +39,7 @@ class IioTransmitter:
         self._raised = False  # whether anything may be on air
 
     def claims(self) -> tuple[str, ...]:
-        return (self._options.uri,) if self._options.uri else ()
+        return (required_uri(self._options, self._context.name),)
 
     def open(self) -> None:
         self._release()

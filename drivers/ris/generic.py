@@ -29,7 +29,7 @@ class GenericSerialRis:
         self._applied: bytes | None = None
 
     def claims(self) -> tuple[str, ...]:
-        return port_claims(self._options)
+        return port_claims(self._context.name, self._options)
 
     def open(self) -> None:
         self._applied = None

@@ -48,7 +48,7 @@ class OpenSourceRis:
         self._applied: bytes | None = None
 
     def claims(self) -> tuple[str, ...]:
-        return port_claims(self._options)
+        return port_claims(self._context.name, self._options)
 
     def open(self) -> None:
         self._applied = None

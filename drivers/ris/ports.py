@@ -15,7 +15,7 @@ def find_port(name: str, options: SerialOptions) -> str:
     if not options.usb_serial:
         raise InputError(
             f"devices.{name} has no port.",
-            f"Set devices.{name}.port or devices.{name}.usb_serial. {_usb_ports()}",
+            f"Fill in devices.{name}.port or devices.{name}.usb_serial. {_usb_ports()}",
         )
     from serial.tools import list_ports
 
@@ -36,13 +36,13 @@ def find_port(name: str, options: SerialOptions) -> str:
     )
 
 
-def port_claims(options: SerialOptions) -> tuple[str, ...]:
+def port_claims(name: str, options: SerialOptions) -> tuple[str, ...]:
     """Return the port under a name that its symbolic links share."""
     if options.usb_serial:
         return (f"usb-serial:{options.usb_serial.upper()}",)
     if options.port.startswith("/"):
         return (str(Path(options.port).resolve()),)
-    return (options.port,) if options.port else ()
+    return (find_port(name, options),)
 
 
 def refusal(name: str, port: str, error: Exception) -> DeviceError:

@@ -59,6 +59,11 @@ def test_a_radio_that_another_controller_holds_is_left_alone(tmp_path, capsys):
         assert not bench.emulators["radar"].writes
 
 
+def test_a_run_on_a_bench_without_addresses_is_refused_and_leaves_no_folder(tmp_path, capsys):
+    assert execute(["run", "adi", "--backend", "hardware", "--out", str(tmp_path / "run")]) == 2
+    assert "Fill in" in capsys.readouterr().err and not (tmp_path / "run").exists()
+
+
 def test_the_bundled_adi_bench_says_what_to_fill_in_and_passes_when_emulated(capsys):
     assert execute(["doctor", "adi"]) == 1
     text = capsys.readouterr().out

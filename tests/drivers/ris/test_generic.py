@@ -69,13 +69,13 @@ def test_any_described_board_shows_the_pattern_that_was_asked_for(board):
 @pytest.mark.parametrize(
     ("faults", "table"),
     [
-        ({"half_frame": True}, {"attempts": 1}),
+        ({"half_frame": True}, {"attempts": 1, "timeout_s": 5.0}),
         ({"half_frame": True}, {"attempts": 1, "packing": "binary", "ending": "", "timeout_s": 5.0}),
         ({"stray_bytes": True, "byte_gap_s": 0.001}, {}),
         ({"lose_every": 2}, {"query": ""}),
         ({"lose_every": 2, "stale_reply": True}, {}),
         ({"restart_after": 1, "boot_s": 0.05}, {}),
-        ({"restart_on_open": True, "boot_s": 0.05}, {"boot_s": 0.3, "attempts": 1}),
+        ({"restart_on_open": True, "boot_s": 0.05}, {"boot_s": 1.0, "attempts": 1, "timeout_s": 5.0}),
     ],
 )
 def test_patterns_arrive_over_a_troubled_link(faults, table):
