@@ -99,7 +99,8 @@ def read_table(path: str | Path, is_header: Callable[[Sequence[str]], bool], exp
         raise InputError(f"{path}: expected a header row with {expected}. {seen}")
     _, delimiter, header_line, names = min(found, key=lambda reading: reading[0])
 
-    rows, lines = [], []
+    rows: list[tuple[str, ...]] = []
+    lines = []
     for line, cells in _rows(text, delimiter, path, header_line):
         if tuple(map(_name, cells)) == names or _is_comment(cells) or (not rows and _is_units(cells, names)):
             continue

@@ -93,7 +93,8 @@ def open_sweep(folder: Path, cases: Sequence[Case], trials: int, resume: bool) -
         if code in _DAMAGED:
             raise InputError(f"{path} is damaged, or is not a sweep: {error}.") from None
         raise StorageError(
-            f"{path} cannot be written: {error}.", "Check the disk's space and rights."
+            f"{path} cannot be written: {error}.",
+            "Check the disk's space and rights. The designs so far are kept; --resume goes on from them.",
         ) from error
 
 
