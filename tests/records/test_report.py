@@ -157,7 +157,9 @@ def test_a_campaigns_means_leave_out_doubtful_points_and_count_them():
     settings, series = by_setting(points), tables.series_of(points, 4)
     rows = tables.campaign_table(settings, series).rows
     assert [(row[1], row[3]) for row in rows] == [("2 of 2", "11.00"), ("1 of 2", "20.00")]
-    assert campaign_curves(settings, series, "sim").axes[0].lines[1].get_ydata().tolist() == [11, 20]
+    figure = campaign_curves(settings, series, "sim")
+    assert figure.axes[0].lines[1].get_ydata().tolist() == [11, 20]
+    assert "without 1 infeasible or doubtful" in figure.get_supxlabel()
 
 
 def test_detection_trials_are_pooled_by_their_number():

@@ -87,7 +87,9 @@ def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
     fitting = 5 if max(len(STEPS.keys() & found.keys()) for found in means.values()) <= 4 else 4
     across = math.ceil(len(names) / math.ceil(len(names) / fitting))
     rows = math.ceil(len(names) / across)
-    figure = style.new_figure(backend, 0.9 + 2.4 * rows, "Means in dB over the good points")
+    figure = style.new_figure(
+        backend, 0.9 + 2.4 * rows, "Means in dB over the good points that have every step"
+    )
     for axes, name in zip(style.panels(figure, len(names), across), names, strict=True):
         steps = {STEPS[key]: value for key, value in means[name].items() if key in STEPS}
         look, values = style.link_style(name), list(steps.values())

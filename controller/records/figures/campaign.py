@@ -39,7 +39,9 @@ def campaign_curves(
     if len(curves) > _MOST_CURVES:
         return None
 
-    figure = style.new_figure(backend, 4.0, "Means over the good points. Marks: measured. Dashes: predicted")
+    left_out = sum(len(setting.points) - len(setting.good) for setting in settings)
+    means = f"Means without {left_out} infeasible or doubtful points" if left_out else "Means over the points"
+    figure = style.new_figure(backend, 4.0, f"{means}. Marks: measured. Dashes: predicted")
     rate, radar = style.panels(figure, 2, 2)
     rate.set(title="Sum-rate", ylabel="bit/s/Hz", xlabel=key)
     radar.set(title="Radar output SNR", ylabel="dB", xlabel=key)

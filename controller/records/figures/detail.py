@@ -19,6 +19,7 @@ from controller.records.point import Point
 _FLOOR_DB = -40
 _MOST_CONSTELLATIONS = 16
 _MOST_NAMED_STATES = 8
+_MOST_STREAMS = 6
 
 
 def surface_pattern(point: Point, settings: Mapping[str, Any], backend: str) -> Figure | None:
@@ -79,7 +80,7 @@ def _draw_beams(axes: Axes, beams: Beams, users: int) -> None:
     levels = 10 * np.log10(np.maximum(np.column_stack([total, beams.power]) / total.max(), 1e-9))
     axes.fill_between(beams.directions, _FLOOR_DB, levels[:, 0], color="#dfe5ec", lw=0)
     axes.plot(beams.directions, levels[:, 0], color=style.INK, lw=1.1, label="all streams", zorder=3)
-    for number in range(1, users + 1):
+    for number in range(1, users + 1 if users <= _MOST_STREAMS else 0):
         colour = style.link_style(f"user{number}")["color"]
         axes.plot(beams.directions, levels[:, number], color=colour, lw=0.9, label=f"user{number}'s stream")
     for name, direction in beams.marks.items():

@@ -1,6 +1,7 @@
 """Putting the report together: one page with no script, which fetches nothing."""
 
 import base64
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -46,6 +47,8 @@ def write_report(
     page = run.folder / REPORT if path is None else Path(path)
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, and {page} does not end in .html.")
+    if path is None and not os.access(run.folder, os.W_OK):
+        raise InputError(f"{run.folder} is read-only.", "Write the page elsewhere with --out FILE.html.")
     verdict = check_run(run, tolerance_db)
     levels = Levels.of(run.points(arrays=False))
     series = tables.series_of(run.points(arrays=False), run.finished_points)

@@ -18,8 +18,6 @@ MOST_ROWS = 1000
 _NONE = "–"
 
 _RATES = {
-    "paper_rate": "before polish",
-    "polished_rate": "polished",
     "continuous_rate": "continuous",
     "quantized_rate": "quantized",
     "refitted_rate": "refitted",
@@ -98,7 +96,10 @@ def steps_table(levels: Levels) -> Table:
 
 
 def rates_table(series: Mapping[str, RealArray]) -> Table:
-    means = {label: mean for name, label in _RATES.items() if not math.isnan(mean := good_mean(series, name))}
+    """Give the sum-rate at each step, over the good points that have every step: a campaign may mix them."""
+    names = [name for name in _RATES if not math.isnan(good_mean(series, name))]
+    shared = np.all([series["good"] == 1, *(np.isfinite(series[name]) for name in names)], axis=0)
+    means = {_RATES[name]: finite_mean(series[name][shared]) for name in names}
     rows = [["sum-rate", *map(number, means.values())]] if means else []
     return Table(["Mean (bit/s/Hz)", *(label.capitalize() for label in means)], rows)
 
