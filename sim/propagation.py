@@ -28,7 +28,7 @@ class _Wander:
 
     def at(self, time_s: float) -> ComplexArray:
         angle: RealArray = (self._size * np.sin(self._speed * time_s + self._start)).sum(axis=0)
-        return np.exp(1j * angle)
+        return np.asarray(np.exp(1j * angle))
 
 
 def _scene(config: Config, rng: np.random.Generator) -> tuple[Channels, ComplexArray | None]:

@@ -45,7 +45,8 @@ class Bench:
 
     def open(self) -> None:
         """Open every device, or none: one error then lists all that failed."""
-        failures = []
+        failures: list[str] = []
+        remedies: dict[str, None] = {}
         try:
             for name, device in self._named.items():
                 try:
@@ -54,9 +55,10 @@ class Bench:
                         device.open()
                         self._may_be_on_air |= name == "transmitter"
                 except DeviceError as error:
-                    failures.append(str(error) if name in error.cause else f"{name}: {error}")
+                    failures.append(error.cause if name in error.cause else f"{name}: {error.cause}")
+                    remedies[error.remedy] = None
             if failures:
-                raise DeviceError("\n".join(failures))
+                raise DeviceError("\n".join(failures), "\n".join(filter(None, remedies)))
         except BaseException as error:
             for problem in self.close():
                 error.add_note(problem)

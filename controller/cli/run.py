@@ -6,12 +6,17 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import ConfigArgument, SetOption
+from controller.cli.options import CONFIG_HELP, SetOption
 from controller.errors import InputError, RisloopError
 
 
 def run(
-    config: ConfigArgument = "lab",
+    config: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="CONFIG", help=CONFIG_HELP, show_default="lab, or the config of a resumed run"
+        ),
+    ] = None,
     backend: Annotated[
         str, typer.Option(metavar="NAME", help="sim, emulated, or hardware, which is never chosen for you.")
     ] = "sim",
@@ -25,11 +30,17 @@ def run(
     ] = False,
 ) -> None:
     """Design, transmit and measure, and log measured against predicted SNR."""
-    from controller.config.loading import load_config
+    from controller.config.loading import load_config, overridden
+    from controller.records.store import open_run
 
     if resume and out is None:
         raise InputError("--resume needs the run's folder.", "Give it with --out.")
-    settings = load_config(config, overrides or ())
+    if resume and out is not None and config is None:
+        config = str(out)
+        settings = overridden(open_run(out).config, overrides or (), config)
+    else:
+        config = config or "lab"
+        settings = load_config(config, overrides or ())
 
     from controller.cli.display import RunDisplay
     from controller.cli.plan_text import describe

@@ -55,7 +55,8 @@ def board(config: Config) -> Board:
 
 def scenario(config: Config) -> Scenario:
     values = config.scenario.model_dump()
-    return Scenario(**values | {"user_angles_deg": tuple(values["user_angles_deg"])})
+    values["user_angles_deg"] = tuple(values["user_angles_deg"])
+    return Scenario(**values)
 
 
 def draw_channels(config: Config, rng: np.random.Generator) -> Channels:

@@ -22,8 +22,8 @@ def campaign_settings(config: Config) -> Iterator[dict[str, Any]]:
     points = config.run.points * math.prod(map(len, config.campaign.values()))
     if points > limits.MAX_POINTS:
         raise InputError(f"The campaign has {points} points; the limit is {limits.MAX_POINTS}.")
-    for values in itertools.product(*config.campaign.values()):
-        yield dict(zip(config.campaign, values, strict=True))
+    for chosen in itertools.product(*config.campaign.values()):
+        yield dict(zip(config.campaign, chosen, strict=True))
 
 
 def highest_power_dbm(config: Config) -> float:

@@ -33,9 +33,13 @@ def bundled_names() -> list[str]:
 
 def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
     """Return the config in a TOML file, or a bundled one, with "section.key=value" overrides applied."""
-    table = _read(_locate(source, Path()), ())
+    return overridden(_read(_locate(source, Path()), ()), overrides, str(source))
+
+
+def overridden(table: Table, overrides: Sequence[str], source: str) -> Config:
+    """Return the config that a table and "section.key=value" overrides make. Errors name `source`."""
     values = dict(map(_parse_override, overrides))
-    label = f"{source} (with --set)" if values else str(source)
+    label = f"{source} (with --set)" if values else source
     return validated(Config, _layered(table, _nested(values), Path()), label)
 
 

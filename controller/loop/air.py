@@ -104,6 +104,12 @@ class Air:
         self.doubts[f"lost_frame: {link}; {reason}"] = None
         return None
 
+    def confirm(self) -> None:
+        """Raise unless the surface, if it can tell, held its pattern through the captures: a restart clears it."""
+        if (verify := getattr(self._devices.surface, "verify", None)) is not None:
+            with uninterrupted():
+                verify()
+
     def _capture(self, link: str, count: int) -> Capture:
         with uninterrupted():
             capture = self._devices.receivers[link].capture(count)

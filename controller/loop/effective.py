@@ -78,6 +78,7 @@ def sound_effective(air: Air, problem: Problem, background: Background, phases: 
         return np.asarray(reception.mean_gains(link == "radar")[:, :antennas] / (scale * pilots[0, 0]))
 
     reference = hear("radar", air.send(background.reference_phases, pilots))
+    air.confirm()
     scale = air.send(phases, pilots)
     response = hear("radar", scale)
 
@@ -87,6 +88,8 @@ def sound_effective(air: Air, problem: Problem, background: Background, phases: 
             changes[link] = _change_db(model.at(phases), row[0])
             model = _corrected(model, phases, turned_to(row[0], model.at(phases)))
         users.append(model)
+    air.silence()
+    air.confirm()
 
     target = problem.channels.target
     if reference is not None and response is not None:

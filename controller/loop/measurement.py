@@ -80,7 +80,9 @@ class Transmission:
 
     def _hear(self, phases: ComplexArray, precoder: ComplexArray) -> _Reference:
         scale = self._air.send(phases, precoder)
-        return _Reference(self._air.receive("radar", self._air.config.frame.average), scale)
+        reception = self._air.receive("radar", self._air.config.frame.average)
+        self._air.confirm()
+        return _Reference(reception, scale)
 
     def measure(
         self,
@@ -94,6 +96,7 @@ class Transmission:
         receptions = {link: air.receive(link, settings.average) for link in ["radar", *users]}
         air.keep = None
         air.silence()
+        air.confirm()
         if not any(receptions.values()):
             raise DeviceError(f"No receiver found the frame ({'; '.join(air.doubts)}).", LOST_REMEDY)
 

@@ -44,9 +44,7 @@ def effective_channels(air: Air, knowledge: Knowledge, problem: Problem, phases:
     """Sounded channels are sounded again at φ. Others are taken on trust, which is what the run then tests."""
     if knowledge.sounding is None or knowledge.background is None:
         return Effective.assumed(problem, knowledge.background)
-    effective = sound_effective(air, problem, knowledge.background, phases)
-    air.silence()
-    return effective
+    return sound_effective(air, problem, knowledge.background, phases)
 
 
 def refitted(air: Air, problem: Problem, effective: Effective, design: Design) -> Design:

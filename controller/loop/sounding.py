@@ -22,6 +22,7 @@ from controller.signal.empty_room import chain_change, fit_background, followed
 
 _STRONG_DIRECT_DB = 10.0
 _LOST_AT_THE_START = 8
+_DRIFT_ROUNDS = 4
 
 
 def element_groups(config: Config) -> IntArray:
@@ -170,14 +171,20 @@ def _fit_target(
 ) -> tuple[EchoFit, Background]:
     """Take the empty room off the radar's responses, fit what is left, and bring the empty room up to date."""
     bounce = background.at(heard.phases) - background.at(background.reference_phases)
-    # The chains have drifted since the room was empty. The bounce shows how, as the echo hardly resembles it.
-    # Only what varies counts: both share the reference pattern's constant.
-    before, after = (part - part.mean(axis=0) for part in (bounce, heard.responses))
-    change = chain_change(before, after, 0.0)
-    if energy(after - change * before) > energy(after) / 2:
-        change = np.ones_like(change)
-    offset = full.first_reference - change * background.at(background.reference_phases)
-    echo = fit_echo(heard.phases, heard.responses - change * bounce, [offset], probed)
+    change = np.ones_like(background.reference)
+    guesses: list[ComplexArray] = []
+    unexplained = heard.responses
+    # The chains have drifted since the room was empty, and the bounce shows how. The echo hardly resembles the
+    # bounce, so it biases that only a little; less with each round, as it is fitted and taken out.
+    for _ in range(_DRIFT_ROUNDS):
+        before, after = (part - part.mean(axis=0) for part in (bounce, unexplained))
+        found = chain_change(before, after, 0.0)
+        if energy(after - found * before) < energy(after) / 2:
+            change = found
+        guesses = guesses or [full.first_reference - change * background.at(background.reference_phases)]
+        echo = fit_echo(heard.phases, heard.responses - change * bounce, guesses, probed)
+        unexplained = heard.responses - np.array([echo.target.echo(phases) for phases in heard.phases])
+        guesses, probed = [echo.offset], echo.target.transmit
     empty = replace(background, reference=background.at(background.reference_phases))
     empty = followed(empty, change, full.last_reference - echo.offset)
     return echo, replace(empty, reference=full.last_reference)

@@ -37,10 +37,10 @@ def fisher_matrix(
     first, second = echo_slopes(channels.target, phases)
     alpha = math.sqrt(radar.target_gain)
     slopes = np.array([alpha * first, alpha * second, echo, 1j * echo]) @ precoder
-    covariance = radar.noise_power_w * np.eye(channels.antennas, dtype=complex)
+    covariance = np.asarray(radar.noise_power_w * np.eye(channels.antennas), complex)
     if channels.self_interference is not None:
         leak = channels.self_interference @ precoder
-        covariance += leak @ leak.conj().T
+        covariance = covariance + leak @ leak.conj().T
     weighted = np.linalg.solve(covariance, slopes)
     return np.asarray(2 * radar.samples * np.einsum("imj,kmj->ik", slopes.conj(), weighted).real)
 

@@ -108,4 +108,4 @@ class Board:
 
 def ideal_states(bits: int) -> ComplexArray:
     """Return exp(j2πi/2^bits) for each state i."""
-    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    return np.asarray(np.exp(2j * np.pi * np.arange(2**bits) / 2**bits))

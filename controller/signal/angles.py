@@ -100,12 +100,14 @@ def estimate_angles(
         match = np.abs(np.einsum("ijs,ijs->ij", receive @ echo, transmit))
         peaks = np.where(match == maximum_filter(match, 3), match, 0.0)
         rows, columns = np.unravel_index(np.argpartition(peaks, -_PEAKS, axis=None)[-_PEAKS:], match.shape)
-        starts.append(np.column_stack([first[rows], second[columns]]))
+        # A CRB design may put the target beside a null, where the peak is narrower than any grid; so the
+        # angles that it was made for are a candidate too. The likelihood alone picks among the candidates.
+        starts.append(np.vstack([np.column_stack([first[rows], second[columns]]), manifold.origin]))
 
     reach = np.array([first[1] - first[0], second[1] - second[0]])
-    observed = np.repeat(echoes.reshape(len(echoes), -1), _PEAKS, axis=0)
+    observed = np.repeat(echoes.reshape(len(echoes), -1), _PEAKS + 1, axis=0)
     sines, misfit = _gauss_newton(manifold, observed, np.concatenate(starts), reach)
-    best = misfit.reshape(-1, _PEAKS).argmin(axis=1) + _PEAKS * np.arange(len(echoes))
+    best = misfit.reshape(len(echoes), -1).argmin(axis=1) + (_PEAKS + 1) * np.arange(len(echoes))
     return np.asarray(np.arcsin(sines[best]))
 
 

@@ -10,6 +10,7 @@ from controller.model.channels import Cascade
 from controller.model.scenario import complex_normal
 from controller.shapes import ComplexArray
 
+_REPLICAS = 4
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -86,8 +87,15 @@ def _solve(
     """Return the channel, and the variance of the noise in one captured entry."""
     count, antennas = captures.shape
     form = (np.eye(count) - _projector(phases)) * (captures.conj() @ captures.T)
-    guess = spectral_scales(phases, captures) if start is None else _overlap(captures, start.at(phases))
-    turns, misfit = _descend(form, np.exp(1j * np.angle(guess)))
+    if start is not None:
+        guesses = [_overlap(captures, start.at(phases))]
+    else:
+        guesses = [spectral_scales(phases, captures)]
+        # A path that dominates every capture is itself a phase reference, if a rough one.
+        if _static_ratio(captures) > 3:
+            guesses.append(_overlap(captures, _principal(captures)))
+    descents = (_descend(form, np.exp(1j * np.angle(guess))) for guess in guesses)
+    turns, misfit = min(descents, key=lambda descent: descent[1])
     spare = max((count - phases.shape[1] - 1) * antennas, 1)
     noise = misfit / max(spare - count / 2, 1)
     # Where the captures turn out to share a phase, as on a shared clock, using that is far more accurate.
@@ -102,6 +110,17 @@ def _overlap(rows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
     return np.asarray((rows.conj() * wanted).sum(axis=-1))
 
 
+def _principal(rows: ComplexArray) -> ComplexArray:
+    return np.asarray(np.linalg.svd(rows, full_matrices=False)[2][0])
+
+
+def _static_ratio(captures: ComplexArray) -> float:
+    """Return the power that all captures share over the power that varies. It needs no fit, which may fail."""
+    turned = turned_to(captures, _principal(captures))
+    shared = turned.mean(axis=0)
+    return energy(shared) * len(turned) / (energy(turned - shared) + _TINY)
+
+
 def turned_to(rows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
     """Return each row under the phase that brings it closest to the wanted one."""
     return np.asarray(rows * np.exp(1j * np.angle(_overlap(rows, wanted)))[..., None])
@@ -110,8 +129,8 @@ def turned_to(rows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
 def fit_cascade(phases: ComplexArray, captures: ComplexArray, rng: np.random.Generator) -> CascadeFit:
     """Fit one receiver's channel, up to a common phase.
 
-    The error is the worse of two, both on held-out patterns and against the surface's part alone. One is the
-    misfit of their captures. But a capture's free phase can absorb an error in C, the more so the stronger the
+    The error is the worse of two, both against the surface's part alone. One is the misfit of the held-out
+    patterns' captures. But a capture's free phase can absorb an error in C, the more so the stronger the
     direct path; so the other is how well the fit recovers a known channel like this one, in noise like this.
 
     Args:
@@ -123,18 +142,15 @@ def fit_cascade(phases: ComplexArray, captures: ComplexArray, rng: np.random.Gen
     trained, noise = _solve(seen, captures[:split])
     expected = trained.at(unseen)
     misfit = energy(turned_to(captures[split:], expected) - expected)
+    surface_part = energy((unseen - phases.mean(axis=0)) @ trained.reflected) + _TINY
 
-    # Giving the replica the captures' own phases keeps it coherent if they were, and incoherent if not.
-    replica = trained.at(seen) + math.sqrt(noise) * complex_normal(rng, split, captures.shape[1])
-    replica *= np.exp(-1j * np.angle(_overlap(captures[:split], trained.at(seen))))[:, None]
-    recovered, _ = _solve(seen, replica)
-    varying = unseen - phases.mean(axis=0)
-    surface_part = varying @ trained.reflected
-    recovery = energy(
-        turned_to((varying @ recovered.reflected).ravel(), surface_part.ravel()) - surface_part.ravel()
-    )
+    # Giving the replicas the captures' own phases keeps them coherent if those were, and incoherent if not.
+    turns = np.exp(-1j * np.angle(_overlap(captures[:split], trained.at(seen))))[:, None]
+    wanted, errors = trained.reflected.ravel(), []
+    for start in (None, *[trained] * (_REPLICAS - 1)):
+        replica = trained.at(seen) + math.sqrt(noise) * complex_normal(rng, split, captures.shape[1])
+        recovered = _solve(seen, turns * replica, start)[0].reflected.ravel()
+        errors.append(energy(turned_to(recovered, wanted) - wanted) / (energy(wanted) + _TINY))
 
     final, _ = _solve(phases, captures, trained)
-    surface = energy(surface_part) + _TINY
-    static = energy(final.at(phases.mean(axis=0))) * len(unseen)
-    return CascadeFit(final, max(misfit, recovery) / surface, static / surface)
+    return CascadeFit(final, max(misfit / surface_part, float(np.mean(errors))), _static_ratio(captures))

@@ -59,8 +59,8 @@ def _alternate(
         if misfit >= previous * (1 - 1e-4):
             break
     balance = ((energy(receive) + _TINY) / (energy(transmit) + _TINY)) ** 0.25
-    sides = (Cascade(terms[0], terms[1:]) for terms in (transmit_terms * balance, receive_terms / balance))
-    return EchoFit(Target(*sides), offset, misfit)
+    out, back = (Cascade(terms[0], terms[1:]) for terms in (transmit_terms, receive_terms))
+    return EchoFit(Target(out.scaled(balance), back.scaled(1 / balance)), offset, misfit)
 
 
 def fit_echo(
@@ -98,6 +98,5 @@ def fit_echo(
         energy(differences[split:] - heard.mean(axis=0)) + _TINY
     )
     final = _alternate(phases, differences, trained.offset, trained.target.transmit.at(phases))
-    sides = (final.target.transmit, final.target.receive)
-    target = Target(*(side.scaled(math.sqrt(scale)) for side in sides))
+    target = Target(final.target.transmit.scaled(scale**0.5), final.target.receive.scaled(scale**0.5))
     return EchoFit(target, final.offset * scale, error)

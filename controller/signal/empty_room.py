@@ -39,9 +39,9 @@ def chain_change(before: ComplexArray, after: ComplexArray, noise: float) -> Com
     # After a power cycle the phases can be anywhere, so start from the strongest receive chain's view.
     transmit = _gains(overlap, power, noise)[power.sum(axis=1).argmax()]
     for _ in range(10):
-        receive = _gains(overlap @ transmit.conj(), power @ np.abs(transmit) ** 2, 0.0)
-        transmit = _gains(receive.conj() @ overlap, np.abs(receive) ** 2 @ power, 0.0)
-    return _gains(np.outer(receive, transmit) * power.sum(), power.sum(), noise)
+        receive = _gains(overlap @ transmit.conj(), power @ np.abs(transmit) ** 2, noise)
+        transmit = _gains(receive.conj() @ overlap, np.abs(receive) ** 2 @ power, noise)
+    return np.outer(receive, transmit)
 
 
 def followed(background: Background, change: ComplexArray, reference: ComplexArray) -> Background:

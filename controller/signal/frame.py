@@ -88,7 +88,7 @@ class Frame:
     @cached_property
     def bins(self) -> IntArray:
         """The signed frequency of each of a frame's spectral lines, in cycles a period."""
-        return np.rint(fft.fftfreq(self.length) * self.length).astype(int)
+        return np.asarray(np.rint(fft.fftfreq(self.length) * self.length), dtype=int)
 
     @cached_property
     def spectra(self) -> ComplexArray:
@@ -112,4 +112,4 @@ class Frame:
 
     def sounding_precoder(self, power_w: float) -> ComplexArray:
         """Return the W that sends one stream from each antenna."""
-        return np.eye(self.antennas, self.streams, dtype=complex) * math.sqrt(power_w / self.antennas)
+        return np.asarray(np.eye(self.antennas, self.streams) * math.sqrt(power_w / self.antennas), complex)

@@ -47,13 +47,13 @@ class FilterOutput:
     Attributes:
         cells: The same filter at Doppler shifts that no echo has, shape (frames, cells): trials of H0.
         noise: The variance of one output, from the payload's residual.
-        noise_samples: The samples behind that variance.
+        noise_samples: The independent samples behind that variance.
     """
 
     values: ComplexArray
     cells: ComplexArray
     noise: float
-    noise_samples: int
+    noise_samples: float
 
     @property
     def mean(self) -> complex:
@@ -68,16 +68,27 @@ class FilterOutput:
         return (scatter if scatter > plausible else self.noise) / count
 
 
+def _empty_cells(reception: Reception, replica: ComplexArray) -> ComplexArray:
+    """Filter the residual at other Doppler shifts, restoring to each the noise that the streams' fit took."""
+    frame, shifts = reception.frame, slice(1, 1 + _FALSE_ALARM_CELLS)
+    cells = fft.fft(np.einsum("fal,al->fl", reception.residual, replica))[:, shifts]
+    overlap = (np.abs(fft.fft(replica[:, None] * frame.payload)[..., shifts]) ** 2).sum(axis=(0, 1))
+    kept = 1 - overlap / (frame.symbols * np.vdot(replica, replica).real)
+    return np.asarray(cells * np.sqrt((1 - frame.streams / frame.symbols) / kept) / frame.symbols)
+
+
 def filter_output(reception: Reception, receive_filter: ComplexArray) -> FilterOutput:
-    frame = reception.frame
+    frame, residual = reception.frame, reception.residual
     taps = receive_filter.reshape((-1, frame.streams), order="F").conj()
-    filtered = np.einsum("fal,al->fl", reception.residual, taps @ frame.payload.conj())
-    cells = fft.fft(filtered)[:, 1:] / frame.symbols
+    covariance = (residual @ residual.conj().mT).mean(axis=0) / frame.symbols
+    # The filter looks in these directions of the array, and each gives its own samples of the noise.
+    shares = np.linalg.eigvalsh(taps.T @ covariance @ taps.conj())
+    directions = float(shares.sum() ** 2 / ((shares**2).sum() or math.inf))
     return FilterOutput(
         np.einsum("fas,as->f", reception.gains, taps),
-        cells[:, :_FALSE_ALARM_CELLS],
-        float((np.abs(cells) ** 2).mean()),
-        filtered.size,
+        _empty_cells(reception, taps @ frame.payload.conj()),
+        float(shares.sum()) / frame.symbols,
+        max(directions, 1.0) * len(residual) * (frame.symbols - frame.streams),
     )
 
 

@@ -1,0 +1,20 @@
+"""What a lab's own driver needs, and the suite that checks it; docs/drivers.md shows both in use."""
+
+from controller.bench.interfaces import Capture, DeviceContext, Pattern, Receiver, Surface, Transmitter
+from controller.config.section import Section
+from controller.errors import DeviceError, InputError
+from drivers.conformance import CHECKS, hardware_rig
+
+__all__ = [
+    "CHECKS",
+    "Capture",
+    "DeviceContext",
+    "DeviceError",
+    "InputError",
+    "Pattern",
+    "Receiver",
+    "Section",
+    "Surface",
+    "Transmitter",
+    "hardware_rig",
+]

@@ -1,0 +1,102 @@
+"""The sounding's estimators, against the channels that made their data."""
+
+import numpy as np
+import pytest
+
+from controller.model.background import Background
+from controller.model.channels import Cascade, Target
+from controller.model.scenario import complex_normal
+from controller.model.units import to_db
+from controller.signal.cascade_fit import energy, fit_cascade, turned_to
+from controller.signal.echo_fit import fit_echo
+from controller.signal.empty_room import chain_change, expected_clutter, fit_background
+
+GROUPS = 24
+STATES = np.array([0.55 * np.exp(-2.97j), 0.81 * np.exp(0.16j)])
+
+
+def channel(rng, antennas, direct_db=0.0):
+    reflected = complex_normal(rng, GROUPS, antennas)
+    return Cascade(complex_normal(rng, antennas) * np.sqrt(GROUPS / 2) * 10 ** (direct_db / 20), reflected)
+
+
+def sounded(rng, truth, snr_db, coherent=False):
+    """Return the fit, and its true error on C in dB."""
+    phases = rng.choice(STATES, (4 * (GROUPS + 1), GROUPS))
+    clean = truth.at(phases)
+    noisy = clean + np.sqrt(np.mean(abs(clean) ** 2) / 10 ** (snr_db / 10)) * complex_normal(
+        rng, *clean.shape
+    )
+    fit = fit_cascade(
+        phases, noisy * (1 if coherent else np.exp(2j * np.pi * rng.random((len(phases), 1)))), rng
+    )
+    wanted = truth.reflected.ravel()
+    return fit, to_db(energy(turned_to(fit.cascade.reflected.ravel(), wanted) - wanted) / energy(wanted))
+
+
+@pytest.mark.parametrize("antennas", [2, 4, 6])
+def test_the_cascade_is_found_with_no_phase_reference(antennas):
+    rng = np.random.default_rng(antennas)
+    fit, error_db = sounded(rng, channel(rng, antennas), snr_db=30)
+    assert error_db < -25
+    assert error_db - 1 < to_db(fit.error) < error_db + 8
+
+
+@pytest.mark.parametrize("direct_db", [10, 20, 28, 40])
+@pytest.mark.parametrize("snr_db", [30, 45, 60])
+def test_a_strong_direct_path_never_hides_a_bad_fit(direct_db, snr_db):
+    rng = np.random.default_rng(direct_db + snr_db)
+    fit, error_db = sounded(rng, channel(rng, 4, direct_db), snr_db)
+    assert to_db(fit.error) > min(error_db, -6) - 3
+    assert to_db(fit.static) > min(direct_db, snr_db) - 10
+
+
+def test_captures_on_a_shared_clock_overcome_a_strong_direct_path():
+    errors = []
+    for coherent in (True, False):
+        rng = np.random.default_rng(7)
+        errors.append(sounded(rng, channel(rng, 4, 28), 45, coherent)[1])
+    assert errors[0] < -18
+    assert errors[1] > errors[0] + 5
+
+
+@pytest.mark.parametrize(("direct_db", "probe"), [(-20, False), (0, False), (-20, True)])
+def test_both_of_the_targets_channels_are_found_from_echoes(direct_db, probe):
+    rng = np.random.default_rng(8)
+    truth = Target(channel(rng, 4, direct_db), channel(rng, 4, direct_db))
+    phases = rng.choice(STATES, (121, GROUPS))
+    echoes = np.array([truth.echo(pattern) for pattern in phases])
+    noise = 0.02 * np.sqrt(np.mean(abs(echoes) ** 2)) * complex_normal(rng, 100, 4, 4)
+    fit = fit_echo(phases[1:101], echoes[1:101] - echoes[0] + noise, probed=truth.transmit if probe else None)
+    unseen = np.array([fit.target.echo(pattern) for pattern in phases[101:]])
+    assert to_db(energy(unseen - echoes[101:]) / energy(echoes[101:])) < -30
+    assert to_db(energy(fit.offset - echoes[0]) / energy(echoes[0])) < -25
+    assert to_db(fit.error) < -25
+
+
+def test_no_target_shows_as_a_failed_fit():
+    rng = np.random.default_rng(9)
+    assert fit_echo(rng.choice(STATES, (100, GROUPS)), complex_normal(rng, 100, 4, 4)).error > 0.9
+
+
+def test_the_empty_room_is_fitted_and_states_its_own_error():
+    rng = np.random.default_rng(10)
+    phases = rng.choice(STATES, (301, GROUPS))
+    truth = Background(100 * complex_normal(rng, 3, 3), complex_normal(rng, GROUPS, 3, 3), phases[0], None)
+    responses = truth.at(phases)
+    differences = responses[1:101] - responses[0] + 0.1 * complex_normal(rng, 100, 3, 3)
+    fit = fit_background(phases[1:101], differences, phases[0], responses[0])
+    assert np.mean(abs(fit.at(phases[101:]) - responses[101:]) ** 2) == pytest.approx(fit.variance, rel=0.3)
+
+    # Leakage that has since drifted, and a loss that nobody mentioned, both come from the fresh reference.
+    drift, precoder = complex_normal(rng, 3, 3), complex_normal(rng, 3, 5)
+    heard, wanted = (0.7 * (responses[at] + drift) @ precoder for at in (0, 200))
+    assert abs(expected_clutter(fit, phases[200], precoder, heard, 1e-6) - wanted).max() < 0.3
+
+
+def test_chain_phases_are_followed_through_a_power_cycle_but_not_from_noise():
+    rng = np.random.default_rng(11)
+    before = complex_normal(rng, 1, 4, 4)
+    change = np.outer(*np.exp(2j * np.pi * rng.random((2, 4))))
+    np.testing.assert_allclose(chain_change(before, before * change, 1e-9), change, atol=1e-5)
+    np.testing.assert_allclose(chain_change(before, complex_normal(rng, 1, 4, 4), 1.0), 1, atol=0.4)
