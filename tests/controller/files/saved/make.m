@@ -1,4 +1,4 @@
-% Writes this folder's files: run `octave make.m` here. tests/files/samples.py has the same formula.
+% Writes this folder's files: run `octave make.m` here. ../samples.py has the same formula.
 wave = @(r, c, s) 1e-3 * exp(1i * s * (1:r)' * (1:c) .^ 2) .* (1 + (1:r)' / 8);
 G = wave(5, 3, 0.3); h_d = wave(2, 3, 0.5); h_r = wave(2, 5, 0.7);
 h_dt = wave(1, 3, 0.9); h_rt = wave(1, 5, 1.1).'; H_si = wave(3, 3, 1.3);

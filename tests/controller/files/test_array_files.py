@@ -15,7 +15,7 @@ from controller.errors import InputError, StorageError
 from controller.files.arrays import read_arrays, write_arrays
 from controller.files.channels import read_channels
 from controller.files.selection import Selection
-from tests.files.samples import links, save_npz, save_v73
+from tests.controller.files.samples import links, save_npz, save_v73
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -18,7 +18,7 @@ from controller.files.channels import (
 )
 from controller.model.arrays import Grid
 from controller.model.channels import Cascade, Channels, Target
-from tests.files.samples import assert_same_channels, links, save_npz, save_v73, wave
+from tests.controller.files.samples import assert_same_channels, links, save_npz, save_v73, wave
 
 SAVED = Path(__file__).parent / "saved"
 WRITERS = {
