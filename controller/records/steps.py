@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.records.levels import Levels, finite_mean
+from controller.records.point import SERVED_FROM_DB
 
 STEPS = {
     "continuous_db": "continuous",
@@ -21,6 +22,10 @@ def step_means(link: Levels) -> dict[str, float]:
     between two steps could be only a difference between their points.
     """
     link = link.good().compared()
+    # A user whom the continuous design leaves out is hundreds of dB down there, and would swamp the mean.
+    left_out = link["continuous_db"] < SERVED_FROM_DB
+    if not left_out.all() and link.names[int(link["link"][0])] != "radar":
+        link = link.where(~left_out)
     steps = [step for step in STEPS if np.isfinite(link[step]).any()]
     if not steps:
         return {}

@@ -143,6 +143,7 @@ def test_the_steps_are_averaged_over_the_same_good_points():
         Point(0, {}, (LinkResult("user1", 10, 9, continuous_db=12, random_db=1),)),
         Point(1, {}, (LinkResult("user1", 30, 30),)),
         Point(2, {}, (LinkResult("user1", 0, 0, continuous_db=0),), ("clipped: user1",)),
+        Point(3, {}, (LinkResult("user1", 20, 20, continuous_db=-300),)),
     ]
     expected = {"continuous_db": 12, "predicted_db": 10, "measured_db": 9, "random_db": 1}
     assert step_means(Levels.of(points)) == expected
