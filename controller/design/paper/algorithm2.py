@@ -23,8 +23,11 @@ _RHO1, _RHO1_SHRINK = 1.0, 0.97
 _RHO2, _RHO2_SHRINK = 10.0, 0.9
 # With ρ1‖ζ‖ far above 1, the penalty would ask for a Fisher matrix unlike the present one, and diverge.
 _REACH = 2.0
+# ζ grows without end where the steps cannot reach the bound, as from a W of too low a rank.
+_DIVERGED = 1e12
+# f6 is the echo's energy, which is 1 in that basis and must stay positive.
 _LEAST_ENERGY = 0.1
-_LEAST_CAUTION = 1e-9
+_LEAST_SHARE = 1e-9
 _SETTLED_WINDOW = 3
 _SETTLED_GAP = 1e-2
 
@@ -39,10 +42,10 @@ class _Iterate:
         self._basis: Basis | None = None
         self._zeta: ComplexArray = np.zeros(6, dtype=complex)
         self._rho1, self._rho2 = _RHO1, _RHO2 * start.phases.size
-        self._caution = 1e-3
+        self._share = 1e-3
 
     def advance(self) -> bool:
-        """Take one iteration (lines 3 to 8); return False if a step had no solution."""
+        """Take one iteration (lines 3 to 8); return False if a step had no solution or ζ diverged."""
         scaled, lifting, precoder, phases = self._scaled, self.lifting, self.point.precoder, self.point.phases
         users = scaled.user_matrix(phases)
         auxiliaries = Auxiliaries.at(users, precoder)
@@ -69,10 +72,8 @@ class _Iterate:
         if lifting is None:
             terms = terms_at(matrices, scaled.leak, precoder)
         else:
-            cost, whitener = (
-                auxiliaries.in_phases(scaled.users, precoder),
-                noise_whitener(scaled.leak @ precoder),
-            )
+            cost = auxiliaries.in_phases(scaled.users, precoder)
+            whitener = noise_whitener(scaled.leak @ precoder)
             penalties = rho1, self._rho2, self._rho2 * phases.size
             terms = lifting.step(cost, basis, whitener, precoder, offsets, penalties)
             phases = lifting.phases
@@ -85,25 +86,28 @@ class _Iterate:
         old, self._basis = self._basis, Basis.at(responses)
         if old is not None and self._basis is not None:
             self._zeta = self._basis.carried_over(self._zeta, old)
-            self._rho1 /= max(1.0, self._rho1 * float(np.linalg.norm(self._zeta)) / _REACH)
+            price = float(np.linalg.norm(self._zeta))
+            if price > _DIVERGED:
+                return None
+            self._rho1 /= max(1.0, self._rho1 * price / _REACH)
         return self._basis
 
     def _precoder_step(self, objective: PenalisedRate) -> ComplexArray:
         """Update W (line 4), with a small share of the paper's λ under which the objective still falls.
 
-        The whole λ guarantees a fall, but is so large that W hardly moves.
+        The whole λ is a worst case over all W, and makes the steps needlessly short.
         """
         current = self.point.precoder
         surrogate, before = objective.surrogate(current), objective.at(current)
-        self._caution = max(self._caution / 2, _LEAST_CAUTION)
+        self._share = max(self._share / 2, _LEAST_SHARE)
         while True:
-            found = self._solvers.penalised_precoder(surrogate.quadratic(self._caution), surrogate.directions)
+            found = self._solvers.penalised_precoder(surrogate.quadratic(self._share), surrogate.directions)
             found = current if found is None else at_full_power(found, current)
             if objective.at(found) <= before + 1e-9 * abs(before):
                 return found
-            if self._caution == 1:
+            if self._share == 1:
                 return current
-            self._caution = min(10 * self._caution, 1.0)
+            self._share = min(10 * self._share, 1.0)
 
 
 def algorithm2(
@@ -118,7 +122,7 @@ def algorithm2(
     converged = False
     while not converged and len(progress.history) < MAX_ITERATIONS:
         if not iterate.advance():
-            progress.stop_reason = f"a step had no solution after {len(progress.history)} iterations"
+            progress.stop_reason = f"could not go on after {len(progress.history)} iterations"
             break
         progress.history.append(scaled.rate(iterate.point))
         progress.offer(iterate.point, progress.history[-1])

@@ -55,7 +55,8 @@ def _projection(wanted: RealArray, weight: RealArray) -> RealArray | None:
         if multiplier * np.abs(hessian).max() > _SINGULAR:
             break
         residual = x - wanted + multiplier * gradient
-        back, down = np.linalg.solve(np.eye(8) + multiplier * hessian, np.array([-residual, gradient]).T).T
+        inverse = np.linalg.inv(np.eye(8) + multiplier * hessian)
+        back, down = -inverse @ residual, inverse @ gradient
         lag, stiffness = -float(residual @ back), float(gradient @ down)
         change = (excess + float(gradient @ back)) / stiffness
         if lag + excess**2 < 1e-14 * (1 + x @ x):
@@ -63,7 +64,8 @@ def _projection(wanted: RealArray, weight: RealArray) -> RealArray | None:
         change = max(change, -0.9 * multiplier) if lag <= 0.25 * change**2 * stiffness else 0.0
         multiplier += change
         step = back - change * down
-        step *= min(1.0, 0.5 * x[-1] / -step[-1]) if step[-1] < 0 else 1.0
+        # More f6 only helps, so the solution has no less than is wanted; below it lies the pole at 0.
+        step += inverse[-1] / inverse[-1, -1] * max(wanted[-1] - x[-1] - step[-1], 0.0)
         value = (x - wanted) @ (x - wanted) / 2 + multiplier * excess
         slope = (residual + change * gradient) @ step
         for _ in range(_BACKTRACKS):

@@ -98,7 +98,7 @@ class Lifting:
         self.v = self._square_step(self.v, slopes(reads[LEFT], right[RIGHT]), errors, rho1, pull)
 
         left = responses(self.phases, self.v)
-        pull = (self.v / rho3 - self._omega) / 2
+        pull = np.asarray(self.v / rho3 - self._omega) / 2
         errors = fisher_terms(left, right) + offsets
         self.nu = self._square_step(self.nu, slopes(reads[RIGHT], left[LEFT]), errors, rho1, pull)
 

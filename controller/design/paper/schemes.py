@@ -1,7 +1,6 @@
 """The paper's design and its three baselines (Sec. VII-C), from a problem to a checked design."""
 
 from dataclasses import replace
-from typing import get_args
 
 from controller.design.arguments import checked_array
 from controller.design.paper import fast_information, fast_phases, fast_precoder
@@ -32,8 +31,6 @@ FAST = Subsolvers(
 def _subsolvers(name: Subsolver) -> Subsolvers:
     if name == "fast":
         return FAST
-    if name != "cvxpy":
-        raise InputError(f"The sub-solver must be one of {', '.join(get_args(Subsolver))}, got {name!r}.")
     from controller.design.paper.with_cvxpy import CVXPY
 
     return CVXPY
@@ -58,8 +55,6 @@ def solve_paper(
     Raises:
         InfeasibleError: If no design is found that meets the requirement.
     """
-    if scheme not in get_args(Scheme):
-        raise InputError(f"The scheme must be one of {', '.join(get_args(Scheme))}, got {scheme!r}.")
     if scheme == "comm_only":
         problem = replace(problem, requirement=None)
     bounds_crb, elements = isinstance(problem.requirement, MaxCrb), problem.channels.elements

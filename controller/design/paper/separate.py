@@ -1,4 +1,4 @@
-"""The "Separate" baseline: φ for the target, the least radar power, and the rest for the users (Sec. VII-C)."""
+"""The "Separate" baseline: φ for the target, the least radar power, the rest for the users (Sec. VII-C)."""
 
 import math
 from dataclasses import replace
@@ -26,11 +26,9 @@ def _least_share(scaled: Scaled, radar: Point, users: ComplexArray, least: float
         precoder = math.sqrt(share) * radar.precoder + math.sqrt(1 - share) * users
         return scaled.margin(Point(precoder, radar.phases)) - _AIM
 
-    return (
-        float(brentq(excess, least, 1.0, xtol=1e-300, rtol=1e-9, disp=False))
-        if excess(least) < 0 < excess(1)
-        else 1.0
-    )
+    if not excess(least) < 0 < excess(1):
+        return 1.0
+    return float(brentq(excess, least, 1.0, xtol=1e-300, rtol=1e-9, disp=False))
 
 
 def _user_beams(scaled: Scaled, radar: Point, share: float, solvers: Subsolvers) -> Progress:
@@ -75,4 +73,5 @@ def separate(scaled: Scaled, solvers: Subsolvers) -> Progress:
         # The users' beams leak into the radar's receiver too.
         share = _least_share(scaled, radar, users, share)
         point = Point(math.sqrt(share) * radar.precoder + math.sqrt(1 - share) * users, phases)
+        steps.history.append(scaled.rate(point))
     return Progress(scaled, point, steps.history, steps.stop_reason)
