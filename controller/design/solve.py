@@ -13,6 +13,7 @@ from controller.design.paper.schemes import refit_paper, solve_paper
 from controller.design.quantize import nearest_states, quantized
 from controller.design.result import Design, Performance, SolverOptions, checked_design, evaluate
 from controller.errors import InfeasibleError
+from controller.model.channels import Cascade
 from controller.model.problem import Board, Problem
 from controller.shapes import ComplexArray
 
@@ -74,11 +75,31 @@ def refit(
     if start is not None:
         shape = (channels.antennas, len(channels.users) + channels.antennas)
         start = checked_array("The starting W", start, shape)
+    if options.scheme == "separate":
+        return _refit_separate(problem, phases, options)
     if not _uses_joint(options):
         return refit_paper(problem, phases, options.subsolver, start)
     from controller.design.joint.continuous import refit_joint
 
     return refit_joint(problem, phases, start, options.starts, np.random.default_rng(options.seed))
+
+
+def _refit_separate(problem: Problem, phases: ComplexArray, options: SolverOptions) -> Design:
+    """Design W as `separate` does, on a surface of one element whose best setting gives the channels of φ."""
+
+    def halved(path: Cascade) -> Cascade:
+        return Cascade(path.at(phases) / 2, path.at(phases)[None] / 2)
+
+    folded, bearing = problem.channels.mapped(halved), problem.channels.target.bearing
+    if bearing is not None:
+        transmit, receive = (
+            Cascade(side.direct, (phases @ side.reflected)[None])
+            for side in (bearing.transmit, bearing.receive)
+        )
+        bearing = replace(bearing, transmit=transmit, receive=receive)
+        folded = replace(folded, target=replace(folded.target, bearing=bearing))
+    design = solve_paper(replace(problem, channels=folded), "separate", options.subsolver)
+    return checked_design(problem, design.precoder, phases, design.history, design.stop_reason)
 
 
 def _as_posed(problem: Problem, options: SolverOptions) -> Problem:
@@ -140,7 +161,8 @@ def _baseline(problem: Problem, options: SolverOptions, table: ComplexArray | No
     """These schemes choose φ by a rule of their own, so it is only ever rounded."""
     design = _from_paper(problem, options, None)
     if _uses_joint(options):
-        design = _polished(design, refit(problem, design.phases, options, design.precoder))
+        with suppress(InfeasibleError):
+            design = _polished(design, refit(problem, design.phases, options, design.precoder))
     stages = _stages(problem, design, table)
     if table is not None:
         states = nearest_states(design.phases, table)

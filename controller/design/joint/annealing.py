@@ -54,7 +54,8 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
     signals, never = work.signals, steps < 0
     for n in range(len(states)):
         signals.phases[n] = table[states[n]]
-    adopt(scene, work, terms)
+    adopt(scene, work)
+    objective(scene, work, terms, never, never)
     unit, record, record_price = 0.0, -math.inf, price
     for sweep in range(len(leniency)):
         eased = Scene(

@@ -18,9 +18,11 @@ from controller.design.joint.matrices import (
 from controller.design.joint.objective import Score, Terms, factorise_users, objective, reflect
 from controller.design.joint.scene import Memory, Scene, Work
 from controller.design.joint.sensing import TINY
+from controller.shapes import RealArray
 
 # How far inside the requirement a design is placed, so that rounding cannot put it outside.
 INSIDE = 1e-6
+_RESTORING_STEPS = 12
 
 
 class Effort(NamedTuple):
@@ -42,9 +44,15 @@ class Effort(NamedTuple):
 def slope_in_power(work: Work, terms: Terms) -> float:
     """Return about how much the objective gains per unit of log power, which is the scale of all else."""
     slope = terms.price + TINY
-    for exposure in work.scratch.exposure:
-        slope += terms.weight * exposure
-    return float(slope)
+    for k in range(len(work.scratch.share)):
+        slope += terms.weight * work.scratch.share[k]
+    return slope
+
+
+@kernel
+def _yardstick(scale: float, terms: Terms, score: Score) -> float:
+    """Return what tolerances are relative to: the scale, unless a high price puts that far above the rate."""
+    return min(scale, max(score.rate, 1e-4 * scale)) if terms.weight else scale
 
 
 @kernel
@@ -125,7 +133,7 @@ def _direct(memory: Memory, size: int, stored: int, stretch: float) -> None:
 def maximise(
     scene: Scene, work: Work, memory: Memory, terms: Terms, moving: bool, steps: int, tolerance: float
 ) -> tuple[Score, float]:
-    """Take L-BFGS steps from the present W and φ. Return the score, and the gain relative to its scale."""
+    """Take L-BFGS steps from the present W and φ. Return the score and the relative gain."""
     x, gradient, line, metric = work.point.flat, work.point_slope.flat, memory.line, memory.metric
     size = len(x) if moving else len(x) - len(work.point.angles)
     differentiate = size > 0  # not a literal, for which numba would compile the objective again
@@ -133,6 +141,7 @@ def maximise(
     score = objective(scene, work, terms, moving, differentiate)
     if moving:
         _weigh_angles(work, memory, scale)
+    scale = _yardstick(scale, terms, score)
     first, stored, stretch, idle = score.value, size - size, 0.5, 0
     for _ in range(steps):
         for i in range(size):
@@ -174,32 +183,23 @@ def maximise(
 
 
 @kernel
-def _restore(scene: Scene, work: Work, memory: Memory, moving: bool, score: Score) -> Score:
-    """Close a small shortfall in sensing by Newton steps along the margin's gradient."""
-    x, gradient, metric = work.point.flat, work.point_slope.flat, memory.metric
-    size = len(x) if moving else len(x) - len(work.point.angles)
-    for attempt in range(13):
-        score = objective(scene, work, Terms(0.0, 1.0, 0.0), moving, size > 0)
-        slope = 0.0
-        for i in range(size):
-            slope += metric[i] * gradient[i] * gradient[i]
-        if score.margin >= INSIDE or not slope > TINY or attempt == 12:
-            break
-        for i in range(size):
-            x[i] += (2 * INSIDE - score.margin) / slope * metric[i] * gradient[i]
-    return score
+def _raise_margin(x: RealArray, gradient: RealArray, metric: RealArray, size: int, amount: float) -> None:
+    """Take a Newton step along the margin's gradient."""
+    slope = TINY
+    for i in range(size):
+        slope += metric[i] * gradient[i] * gradient[i]
+    for i in range(size):
+        x[i] += amount / slope * metric[i] * gradient[i]
 
 
 @kernel
-def adopt(scene: Scene, work: Work, terms: Terms) -> Score:
-    """Take the W and φ in `work.signals` as the present point, and score it."""
+def adopt(scene: Scene, work: Work) -> None:
+    """Take the W and φ in `work.signals` as the present point."""
     signals = work.signals
     reflect(scene, work)
     for k in range(len(signals.users)):
         work.scratch.loading[k] = inner(signals.users[k : k + 1], signals.users[k : k + 1]) + TINY
     _express(work)
-    never = len(signals.users) < 0
-    return objective(scene, work, terms, never, never)
 
 
 @entry
@@ -213,23 +213,33 @@ def climb(
     rates are left in `memory.rates`.
     """
     weight, price, stiffness = terms
-    score = adopt(scene, work, terms)
+    size = len(work.point.flat) - (0 if moving else len(work.point.angles))
+    adopt(scene, work)
+    score = objective(scene, work, terms, size < 0, size < 0)
     for n in range(len(work.point.angles)):
         work.point.angles[n] = math.atan2(work.signals.phases[n].imag, work.signals.phases[n].real)
-    error, rounds = math.inf, 0
+    error, rounds, scale = math.inf, 0, 0.0
     while rounds < effort.rounds:
-        scale = slope_in_power(work, Terms(weight, price, stiffness))
+        # One round that ends inside the bound drops the price to zero; the penalty must outlast that.
+        scale = max(slope_in_power(work, Terms(weight, price, stiffness)), scale / 2)
         terms = Terms(weight, price, stiffness * scale)
         score, gain = maximise(scene, work, memory, terms, moving, effort.steps, effort.tolerance)
         price, memory.rates[rounds] = score.price, score.rate
         rounds += 1
-        previous, error = error, abs(score.margin) if price > 0 and stiffness > 0 else 0.0
-        if gain < effort.tolerance and error * error < effort.tolerance * 0.1:
+        previous, error = error, abs(score.margin) if max(price, terms.price) > 0 and stiffness > 0 else 0.0
+        at_stake = error * scale / _yardstick(scale, terms, score)
+        if gain < effort.tolerance and at_stake < 3 * effort.tolerance:
             break
-        if error > 0.5 * previous and error > 1e-3:
+        if price > 1e6 * score.rate and score.margin < -1e-3 and error > 0.9 * previous:
+            break
+        if error > 0.5 * previous and score.margin < -1e-4:
             stiffness = min(2 * stiffness, 1e3)
-        if price > 1e7 * (scale - terms.price) and score.margin < -1e-3 and gain < effort.tolerance:
-            break
     if scene.sensing and stiffness > 0 and -0.05 < score.margin < INSIDE:
-        score = _restore(scene, work, memory, moving, score)
+        # The multipliers approach the bound from outside. Each try aims a little further inside it.
+        for attempt in range(_RESTORING_STEPS + 1):
+            score = objective(scene, work, Terms(0.0, 1.0, 0.0), moving, size > 0)
+            if score.margin >= INSIDE or attempt == _RESTORING_STEPS:
+                break
+            amount = INSIDE * (2 << attempt) - score.margin
+            _raise_margin(work.point.flat, work.point_slope.flat, memory.metric, size, amount)
     return score, Terms(weight, price, stiffness), rounds

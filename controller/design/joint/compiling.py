@@ -13,10 +13,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNEL_FILES = ("compiling", "scene", "matrices", "sensing", "objective", "ascent", "annealing")
 
-# NaN and infinity keep their meaning, since the line search relies on them. No kernel allocates, so reference
-# counting is off: it would cost a third of the run time.
+# NaN and infinity keep their meaning, since the line search relies on them.
+_ARITHMETIC = {"contract", "arcp", "nsz"}
+# No kernel allocates, so none needs to count references to its many arrays.
 _OPTIONS = {
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
@@ -41,7 +41,7 @@ class _FirstWait(event.Listener):  # type: ignore[misc]
         if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.told = True
             logging.getLogger("risloop").warning(
-                "Compiling the joint solver, which takes about 20 s. It is cached for later runs."
+                "Compiling the joint solver, which takes about half a minute. It is cached for later runs."
             )
 
     def on_end(self, compilation: Any) -> None:
@@ -53,7 +53,13 @@ event.register("numba:compile", _FirstWait())
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled functions may call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath=_ARITHMETIC, **_OPTIONS)(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums are long enough to vectorise. For short ones that only costs time."""
+    arithmetic = _ARITHMETIC | {"reassoc"}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath=arithmetic, **_OPTIONS)(function))
 
 
 def entry(function: Function) -> Function:
@@ -61,9 +67,9 @@ def entry(function: Function) -> Function:
     # numba watches only the function's own file. The name, which keys its cache, makes it watch them all.
     function.__qualname__ += f"_{_FINGERPRINT}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, fastmath=_ARITHMETIC, **_OPTIONS)(function))
     except RuntimeError:
         logging.getLogger("risloop").warning(
             "No folder can hold the compiled %s. Set NUMBA_CACHE_DIR to a writable one.", function.__name__
         )
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(fastmath=_ARITHMETIC, **_OPTIONS)(function))

@@ -14,15 +14,18 @@ _AGREEING = 3
 _MOST_CHANGES = 4
 _ALIKE = 0.998
 _HOPELESS = 0.92
-_SENSING_STARTS = 6
+_SENSING_STARTS = 12
 
 
 def _best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> Trial:
     """Return the best sensing found with the users ignored, stopping at the first that is feasible."""
-    trials = [search.climb(short.phases, short.beams, SENSING_ONLY, fixed is None, FINE)]
-    while len(trials) < _SENSING_STARTS and not trials[-1].feasible:
-        phases = search.random_phases() if fixed is None else fixed
-        trials.append(search.climb(phases, search.random_beams(), SENSING_ONLY, fixed is None, FINE))
+    moving = fixed is None
+    trials = [search.climb(short.phases, short.beams, SENSING_ONLY, moving, FINE)]
+    # The same starts whatever came before, so that a requirement just short of a reported best can be met.
+    apart = Search(search.problem, np.random.default_rng(0))
+    while len(trials) <= (_SENSING_STARTS if moving else 2) and not trials[-1].feasible:
+        phases = apart.random_phases() if fixed is None else fixed
+        trials.append(search.climb(phases, apart.random_beams(), SENSING_ONLY, moving, FINE))
     return best_of(trials)
 
 
@@ -63,13 +66,16 @@ def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], sta
 
     If none can be made feasible, the result is the best sensing found.
     """
+    anchor = None
     for _ in range(starts or _MOST_STARTS):
         trials.append(_fresh_trial(search, fixed))
-        if not (best := best_of(trials)).feasible:
-            anchor = _best_sensing(search, fixed, best)
-            if not anchor.feasible:
-                return anchor
-            trials += [anchor, search.from_best_sensing(anchor, fixed is None)]
+        if not trials[-1].feasible:
+            if anchor is None:
+                anchor = _best_sensing(search, fixed, best_of(trials))
+                trials.append(anchor)
+                if not anchor.feasible:
+                    return best_of(trials)
+            trials.append(search.from_anchor(anchor, fixed is None))
         if starts is None and _agree(trials):
             break
     for _ in range(0 if starts == 1 else _MOST_CHANGES):
@@ -82,12 +88,17 @@ def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], sta
 
 def continuous_trial(search: Search, start: Design | None, starts: int | None) -> tuple[Trial, str]:
     """Return the best trial with a unit-modulus φ, and how it was found."""
-    trials = []
-    if start is not None:
+    if start is None:
+        trials: list[Trial] = []
+        best = explore(search, None, trials, starts)
+    else:
         phases = np.exp(1j * np.angle(start.phases))
-        trials.append(search.climb(phases, search.beams_from(start.precoder), WARM, True))
-    best = explore(search, None, trials, starts)
-    return best, f"the best of {len(trials)} starts of the joint solver"
+        warm = search.climb(phases, search.beams_from(start.precoder, phases), WARM, True)
+        best = explore(search, None, trials := [warm], starts)
+        # Optima come in families of equal rate, and φ should not jump about within one.
+        if warm.feasible and warm.rate >= _ALIKE * best.rate:
+            return warm, "converged from the given start"
+    return best, f"the best of {len(trials)} climbs of the joint solver"
 
 
 def refit_joint(
@@ -103,6 +114,6 @@ def refit_joint(
         InfeasibleError: With the best sensing that any W gives.
     """
     search = Search(problem, rng)
-    trials = [] if start is None else [search.climb(phases, search.beams_from(start), WARM, False)]
+    trials = [] if start is None else [search.climb(phases, search.beams_from(start, phases), WARM, False)]
     best = explore(search, phases, trials, starts)
-    return search.finish(best, False, f"W refitted: the best of {len(trials)} starts of the joint solver")
+    return search.finish(best, False, f"W refitted: the best of {len(trials)} climbs of the joint solver")

@@ -2,7 +2,7 @@
 
 import math
 
-from controller.design.joint.compiling import kernel
+from controller.design.joint.compiling import kernel, summing_kernel
 from controller.shapes import ComplexArray, RealArray
 
 
@@ -11,7 +11,7 @@ def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@summing_kernel
 def dot(a: RealArray, b: RealArray, size: int) -> float:
     total = 0.0
     for i in range(size):

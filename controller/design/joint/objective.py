@@ -7,7 +7,7 @@ users as φ moves, which takes away the stiffest directions, and it always has f
 import math
 from typing import NamedTuple
 
-from controller.design.joint.compiling import entry, kernel
+from controller.design.joint.compiling import entry, kernel, summing_kernel
 from controller.design.joint.matrices import (
     add_adjoint_product,
     add_product,
@@ -19,9 +19,8 @@ from controller.design.joint.matrices import (
     inner,
     squared,
 )
-from controller.design.joint.scene import CRB, SNR, Scene, Signals, Work
+from controller.design.joint.scene import CRB, SNR, Scene, Scratch, Signals, Work
 from controller.design.joint.sensing import TINY, log_precision, log_snr
-from controller.shapes import RealArray
 
 
 class Terms(NamedTuple):
@@ -66,7 +65,7 @@ def reflect(scene: Scene, work: Work) -> None:
         flat[2 * i + 1] = sums[0, 2 * i + 1] + sums[1, 2 * i]
 
 
-@kernel
+@summing_kernel
 def _reflect_back(scene: Scene, work: Work) -> None:
     """Carry the gradient from the rows to φ and to its angles."""
     flat, turned = work.slopes.flat, work.scratch.sums[0]
@@ -83,16 +82,17 @@ def _reflect_back(scene: Scene, work: Work) -> None:
 
 
 @kernel
-def _sum_rate(signals: Signals, slopes: Signals, exposure: RealArray, weight: float, back: bool) -> float:
-    """Return the sum-rate in nats, and write each user's exposure."""
-    received, rate = signals.received, 0.0
+def _sum_rate(signals: Signals, slopes: Signals, scratch: Scratch, weight: float, back: bool) -> float:
+    """Return the sum-rate in nats, and write each user's exposure and share."""
+    received, exposure, rate = signals.received, scratch.exposure, 0.0
     for k in range(len(exposure)):
         wanted, unwanted = squared(received[k, k]), 1.0
         for j in range(received.shape[1]):
             if j != k:
                 unwanted += squared(received[k, j])
         rate += math.log1p(wanted / unwanted)
-        exposure[k] = wanted / (unwanted * (wanted + unwanted))
+        scratch.share[k] = wanted / (wanted + unwanted)
+        exposure[k] = scratch.share[k] / unwanted
         if back:
             for j in range(received.shape[1]):
                 slope = 1 / (wanted + unwanted) if j == k else -exposure[k]
@@ -133,7 +133,7 @@ def objective(scene: Scene, work: Work, terms: Terms, moving: bool, differentiat
     clear(signals.leaked)
     add_product(signals.leaked, 1.0, scene.leak, precoder)
 
-    rate = _sum_rate(signals, slopes, scratch.exposure, terms.weight, differentiate)
+    rate = _sum_rate(signals, slopes, scratch, terms.weight, differentiate)
     margin = 0.0
     if scene.sensing == SNR:
         margin = scene.offset + log_snr(signals, slopes, differentiate)

@@ -82,6 +82,7 @@ class Scratch(NamedTuple):
     Attributes:
         loading: δ, shape (K,): a user with a small one is kept free of interference as φ moves.
         exposure: The rate lost per unit of interference at each user, shape (K,).
+        share: SINR / (1 + SINR) for each user, the slope of its rate in its beam's log power.
         gram: The factors of HHᴴ + diag δ, shape (K, K).
         covariance: The factors of the radar's noise covariance, shape (M, M).
         whitened: Shape (M, 3).
@@ -91,6 +92,7 @@ class Scratch(NamedTuple):
 
     loading: RealArray
     exposure: RealArray
+    share: RealArray
     gram: ComplexArray
     covariance: ComplexArray
     whitened: ComplexArray
@@ -206,6 +208,7 @@ def allocate(scene: Scene, users: int) -> tuple[Work, Memory]:
         return Signals._make((flat, rows[:users], rows[:probed], rows[probed:], *products, zeros(elements)))
 
     scratch = Scratch(
+        np.zeros(users),
         np.zeros(users),
         np.zeros(users),
         zeros(users, users),

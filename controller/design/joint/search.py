@@ -19,6 +19,8 @@ from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 COLD = Terms(weight=1.0, price=0.0, stiffness=1.0)
 # A stiff penalty holds a start near its bound while the multiplier is still unknown.
 WARM = Terms(weight=1.0, price=0.0, stiffness=10.0)
+# A price that starts too high keeps a climb from leaving a narrow feasible region.
+_GUARDED = Terms(weight=1.0, price=30.0, stiffness=30.0)
 SENSING_ONLY = Terms(weight=0.0, price=1.0, stiffness=0.0)
 
 ROUGH = Effort(rounds=MAX_ROUNDS, steps=25, tolerance=1e-3)
@@ -104,35 +106,47 @@ class Search:
         return np.log2(1 + user_sinr(self._user_matrix(trial.phases), trial.beams, 1.0))
 
     def zero_forcing(self, phases: ComplexArray, served: AnyArray | None = None) -> ComplexArray:
-        """Return regularised zero-forcing beams for all users, or for those that the mask `served` marks."""
+        """Return regularised zero-forcing beams for all users, or for those that the mask `served` marks.
+
+        The other beams are small and random, and spare those users. At exactly zero they would be stationary,
+        and never be switched on.
+        """
         users, count = self._user_matrix(phases), self.users
         if served is not None:
             users[~served] = 0
         gram = users @ users.conj().T
-        gram.flat[:: count + 1] += count + 1e-12 * gram.trace()
+        gram.flat[:: count + 1] += count + 1e-14 * gram.trace()
         directions = np.linalg.solve(gram, users).conj().T
-        norms = np.linalg.norm(directions, axis=0)
-        # A beam of exactly zero is a stationary point, and would never be switched on.
         beams: ComplexArray = 1e-4 * self.random_beams()
         beams[:, count:] *= 2e3
+        beams -= directions @ (users @ beams)
+        norms = np.linalg.norm(directions, axis=0)
         beams[:, :count] += directions / np.where(norms > 0, norms * math.sqrt(np.count_nonzero(norms)), 1.0)
         return beams
 
-    def beams_from(self, precoder: ComplexArray) -> ComplexArray:
+    def beams_from(self, precoder: ComplexArray, phases: ComplexArray) -> ComplexArray:
         """Return the beams nearest to a whole W: its radar columns give way to their principal directions."""
-        beams: ComplexArray = 1e-6 * self.random_beams()
+        beams: ComplexArray = 1e-3 * self.zero_forcing(phases)
         count, spare = self.users, beams.shape[1] - self.users
         precoder = precoder / (np.linalg.norm(precoder) or 1.0)
         beams[:, :count] += precoder[:, :count]
         if spare:
             directions, sizes, _ = np.linalg.svd(precoder[:, count:])
-            beams[:, count:] += directions[:, :spare] * sizes[:spare] + 1e-2 * self.random_beams()[:, count:]
+            beams[:, count:] += directions[:, :spare] * sizes[:spare]
         return beams
 
-    def from_best_sensing(self, anchor: Trial, moving: bool) -> Trial:
-        """Return a design that spends on the users whatever margin `anchor` has."""
-        beams = anchor.beams + math.sqrt(min(anchor.margin, 1.0)) * self.zero_forcing(anchor.phases)
-        return self.climb(anchor.phases, beams, Terms(1.0, 0.0, 100.0), moving)
+    def from_anchor(self, anchor: Trial, moving: bool) -> Trial:
+        """Return a design that spends on the users whatever margin `anchor` has.
+
+        Sensing depends on WWᴴ alone. So W is first turned, at no cost to it, until each user in a random order
+        hears nothing of the later ones' beams.
+        """
+        order = self.rng.permutation(self.users)
+        turn, _ = np.linalg.qr((self._user_matrix(anchor.phases)[order] @ anchor.beams).conj().T, "complete")
+        beams = anchor.beams @ turn
+        beams[:, order] = beams[:, : self.users].copy()
+        beams += 1e-3 * min(anchor.margin, 1.0) * self.zero_forcing(anchor.phases)
+        return self.climb(anchor.phases, beams, _GUARDED, moving)
 
     def design(self, trial: Trial, stop_reason: str) -> Design:
         """Return the trial as a design that the model itself has checked.
@@ -154,7 +168,7 @@ class Search:
         if not trial.feasible:
             return self.design(trial, stop_reason)
         terms = trial.terms._replace(stiffness=max(trial.terms.stiffness, 10.0))
-        finer = self.climb(trial.phases, trial.beams, terms if terms.weight else WARM, moving, FINE)
+        finer = self.climb(trial.phases, trial.beams, terms if terms.weight else _GUARDED, moving, FINE)
         if finer.rank > trial.rank:
             history = trial.history + finer.history
             trial = Trial(finer.phases, finer.beams, finer.rate, finer.margin, finer.terms, history)
