@@ -103,6 +103,10 @@ def _values_table(
         yield from (Text(), table)
 
 
+def _far_above_crb(point: Point) -> bool:
+    return float(point.values.get("mse_low_rad2", 0)) > 2 * float(point.values.get("predicted_crb_rad2", 0))
+
+
 def conclusion(run: Run) -> Iterator[RenderableType]:
     """Yield the last points' tables, then what holds for the whole run."""
     last: deque[Point] = deque(maxlen=_MOST_POINTS)
@@ -130,6 +134,8 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
         yield from _values_table(points, "Detection", detection | {"measured_pfa": "P_FA measured"}, ".3f")
     angles = {"max_crb_rad2": "bound", "predicted_crb_rad2": "CRB", "measured_mse_rad2": "measured"}
     yield from _values_table(points, "Squared angle error in rad²", angles, ".3g")
+    if any(_far_above_crb(point) for point in points):
+        yield Text("An estimator comes near the CRB only where one frame's echo stands well above the noise.")
 
     if gaps:
         good = " without flags" if flags else ""

@@ -200,6 +200,8 @@ def _poor_fits(errors: Mapping[str, float], fits: Mapping[str, CascadeFit], conf
                 "the echo is weak or unsteady: use a larger target, more power, larger groups or more frames "
                 "(sounding.average), look at the leakage more often (sounding.refresh_every), or set sounding.probe"
             )
+        elif config.radio.antennas == 1:
+            advice = "one antenna leaves only each capture's magnitude: share the LO, or use two antennas"
         elif (static_db := to_db(fits[link].static)) > _STRONG_DIRECT_DB:
             advice = (
                 f"its direct path is {static_db:.0f} dB above the surface's: block that path or aim the antennas "

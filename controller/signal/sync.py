@@ -34,7 +34,8 @@ class Sent:
     def templates(self) -> ComplexArray:
         """The conjugate of an orthonormal basis of the antennas' spectra; any receiver hears a mix of them."""
         spectra = self.weights @ self.frame.spectra
-        return np.asarray((np.linalg.inv(np.linalg.cholesky(spectra @ spectra.conj().T)) @ spectra).conj())
+        basis = np.linalg.inv(np.linalg.cholesky(spectra @ spectra.conj().T)) @ spectra
+        return np.asarray(basis.conj(), np.complex64)
 
 
 def aligned_frames(frame: Frame, samples: ComplexArray, count: int) -> Frames:
@@ -42,7 +43,7 @@ def aligned_frames(frame: Frame, samples: ComplexArray, count: int) -> Frames:
     periods = _periods(frame, samples, 0, count)
     if frame.oversampling == 1:
         return Frames(periods)
-    return Frames(fft.ifft(fft.fft(periods)[..., frame.bins]) / frame.oversampling)
+    return Frames(fft.ifft(_in_band(frame, fft.fft(periods))) / frame.oversampling)
 
 
 def find_frames(
@@ -63,6 +64,9 @@ def find_frames(
         FrameError: If this transmission's pilot is missing from any frame, or another's is present.
     """
     rows = samples if loopback is None else np.vstack([samples, loopback])
+    # Single precision is good to −130 dB, far beyond any converter, and takes half the time.
+    level = float(np.abs(rows[:, : sent.frame.period * 2 : 7]).max()) or 1.0
+    rows = np.multiply(rows, 1 / level, dtype=np.complex64, casting="same_kind")
     guide = slice(None) if loopback is None else slice(-1, None)
     frame, templates, period = sent.frame, sent.templates, sent.frame.period
     fraction, searches = 0.0, [np.zeros(1, int)]
@@ -75,18 +79,21 @@ def find_frames(
             searches.insert(0, np.array([round(expected_offset * period - fraction)]))
 
     whole = samples.shape[1] // period
-    level = _turned(rows[guide], fraction / period)
-    folded = fft.fft(_periods(frame, level, 0, whole).mean(axis=0))
+    turns = _phasors(-fraction * np.arange(whole)) / whole
+    folded = fft.fft(
+        _turned(turns @ _periods(frame, rows[guide], 0, whole).swapaxes(0, 1), fraction / period)
+    )
     failure = FrameError()
     for lines in searches:
         line, start = _search(frame, folded, templates, lines)
         offset = (line + fraction) / period
         first = round(start * frame.oversampling)
-        spectra = fft.fft(_periods(frame, _turned(rows, offset), first % period, whole - 1))[..., frame.bins]
+        periods = _periods(frame, _turned(rows, offset), first % period, whole - 1)
+        spectra = _in_band(frame, fft.fft(periods))
         # A receiver on its own oscillator has its own sample clock too, so each frame gets its own delay.
         watched = spectra[:, guide] if max_offset else spectra[:, guide].mean(axis=0, keepdims=True)
         delays = _refine(frame, watched, templates, start - first / frame.oversampling)
-        symbols = fft.ifft(spectra * (_advance(frame, delays) / frame.oversampling))
+        symbols = fft.ifft(spectra * _advance(frame, delays)) * np.float64(level / frame.oversampling)
         try:
             _verify(frame, sent.weights, symbols[:, guide, : frame.preamble])
         except FrameError as error:
@@ -100,10 +107,16 @@ def _periods(frame: Frame, samples: ComplexArray, first: int, count: int) -> Com
     return samples[:, first : first + count * frame.period].reshape(len(samples), count, -1).swapaxes(0, 1)
 
 
+def _in_band(frame: Frame, spectra: ComplexArray) -> ComplexArray:
+    """Return the lines of `frame.bins`, by slices, which are far quicker than a list of indices."""
+    below = frame.length // 2
+    return np.concatenate([spectra[..., : frame.length - below], spectra[..., -below:]], axis=-1)
+
+
 def _phasors(cycles: RealArray) -> ComplexArray:
-    """Return exp(j2π·cycles), good to −130 dB. Single-precision sines are many times quicker than np.exp."""
+    """Return exp(j2π·cycles). Single-precision sines are many times quicker than np.exp."""
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    values = np.empty(angle.shape, np.complex128)
+    values = np.empty(angle.shape, np.complex64)
     values.real, values.imag = np.cos(angle), np.sin(angle)
     return values
 
@@ -123,10 +136,15 @@ def _search(
     """Return the frequency line, and the start to half a symbol, at which the correlation peaks."""
     best = (-1.0, 0, 0.0)
     padded = np.zeros((len(folded), len(templates), 2 * frame.length), np.complex64)
-    scaled = folded / max(float(np.abs(folded).max()), np.finfo(float).tiny)
+    below = frame.length // 2
     for line in lines:
-        padded[..., frame.bins] = scaled[:, None, (frame.bins + line) % frame.period] * templates
-        power = (np.abs(fft.ifft(padded)) ** 2).sum(axis=(0, 1))
+        products = _in_band(frame, np.roll(folded, -line, axis=1))[:, None] * templates
+        padded[..., : frame.length - below], padded[..., -below:] = (
+            products[..., :-below],
+            products[..., -below:],
+        )
+        correlation = fft.ifft(padded).reshape(-1, 2 * frame.length)
+        power = (correlation.real**2 + correlation.imag**2).sum(axis=0)
         best = max(best, (float(power.max()), int(line), int(power.argmax()) / 2))
     return best[1:]
 
@@ -135,10 +153,12 @@ def _refine(frame: Frame, spectra: ComplexArray, templates: ComplexArray, start:
     """Return each frame's delay in symbols, by Newton's method on the log of its correlation power."""
     products = (spectra[:, :, None] * templates).reshape(len(spectra), -1, frame.length)
     slope = 2j * np.pi * frame.bins / frame.length
-    orders = np.column_stack([np.ones_like(slope), slope, slope**2])
+    orders = np.column_stack([np.ones_like(slope), slope, slope**2]).astype(np.complex64)
     delays = np.full(len(spectra), start)
     for _ in range(8):
-        value, first, second = np.moveaxis(products @ (_advance(frame, delays).mT * orders), -1, 0)
+        value, first, second = np.moveaxis(
+            ((products * _advance(frame, delays)) @ orders).astype(complex), -1, 0
+        )
         power = (np.abs(value) ** 2).sum(axis=1) + np.finfo(float).tiny
         gradient = 2 * (value.conj() * first).real.sum(axis=1) / power
         curvature = 2 * (np.abs(first) ** 2 + (value.conj() * second).real).sum(axis=1) / power - gradient**2
