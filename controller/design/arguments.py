@@ -8,7 +8,39 @@ from controller import limits
 from controller.design.result import Design
 from controller.errors import InputError
 from controller.model.problem import Board, Problem
+from controller.model.units import to_db
 from controller.shapes import ComplexArray, IntArray
+
+# Past these, double precision overflows, or loses the noise beside the self-interference.
+_LOUDEST_LINK_DB = 600.0
+_LOUDEST_LEAK_DB = 250.0
+
+
+def _peak_db(*arrays: ComplexArray) -> float:
+    return 2 * to_db(max(float(np.abs(array).max()) for array in arrays))
+
+
+def check_levels(problem: Problem) -> None:
+    """Refuse channels so far above the noise that only a mistake in their units explains it."""
+    channels, power_db = problem.channels, to_db(problem.power_w)
+    radar_db = power_db - to_db(problem.radar.noise_power_w)
+    users_db = _peak_db(*(part for user in channels.users for part in (user.direct, user.reflected)))
+    sides = (channels.target.transmit, channels.target.receive)
+    echo_db = sum(_peak_db(side.direct, side.reflected) for side in sides) + to_db(problem.radar.target_gain)
+    levels = [
+        ("A user's signal", users_db + power_db - to_db(problem.noise_powers_w.min()), _LOUDEST_LINK_DB),
+        ("The echo", echo_db + radar_db, _LOUDEST_LINK_DB),
+    ]
+    if channels.self_interference is not None:
+        levels.append(
+            ("The self-interference", _peak_db(channels.self_interference) + radar_db, _LOUDEST_LEAK_DB)
+        )
+    for name, level_db, limit_db in levels:
+        if level_db > limit_db:
+            raise InputError(
+                f"{name} would be {level_db:.0f} dB above the noise; the solvers take up to {limit_db:.0f} dB.",
+                "Check the power, the noise, and that the channels are linear amplitudes.",
+            )
 
 
 def checked_array(name: str, values: ComplexArray, shape: tuple[int, ...]) -> ComplexArray:

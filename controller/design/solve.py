@@ -8,7 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.design.arguments import checked_array, checked_groups, checked_start, checked_table
+from controller.design.arguments import (
+    check_levels,
+    checked_array,
+    checked_groups,
+    checked_start,
+    checked_table,
+)
 from controller.design.paper.schemes import refit_paper, solve_paper
 from controller.design.quantize import nearest_states, quantized
 from controller.design.result import Design, Performance, SolverOptions, checked_design, evaluate
@@ -36,6 +42,7 @@ def solve(
         InfeasibleError: With the best sensing found, if no design on this board meets the requirement.
         InputError: If the board or the start does not fit the channels.
     """
+    check_levels(problem)
     problem = _as_posed(problem, options)
     table = checked_table(board)
     start = checked_start(problem, start)
@@ -69,6 +76,7 @@ def refit(
         InfeasibleError: With the best sensing found, if no W meets the requirement.
         InputError: If φ or the start does not fit the channels.
     """
+    check_levels(problem)
     problem = _as_posed(problem, options)
     channels = problem.channels
     phases = checked_array("φ", phases, (channels.elements,))
