@@ -120,6 +120,7 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
     part = f", the last {len(points)} points" if points[0].index else ""
     yield links_table(points, f"SNR in dB, on the {run.backend} backend{part}")
 
+    points = [point for point in points if point.links]
     rates = dict(_RATES)
     if not any("quantized_rate" in point.values for point in points):
         # With a continuous surface that design is the one sent.
@@ -135,7 +136,7 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
     angles = {"max_crb_rad2": "bound", "predicted_crb_rad2": "CRB", "measured_mse_rad2": "measured"}
     yield from _values_table(points, "Squared angle error in rad²", angles, ".3g")
     if any(_far_above_crb(point) for point in points):
-        yield Text("An estimator comes near the CRB only where one frame's echo stands well above the noise.")
+        yield Text("The CRB is reached only with a strong echo and well-known channels.")
 
     if gaps:
         good = " without flags" if flags else ""
