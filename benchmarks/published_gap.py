@@ -23,9 +23,10 @@ from controller.study.trial import trial_channels
 
 POINTS = [
     Point("5a", "paper", False, 48),
-    Point("5a", "bf_only", False, 48),
+    Point("5a", "bf_only", False, 64),
     Point("5b", "paper", False, 24),
     Point("5b", "paper", True, 24),
+    Point("5b", "paper", False, 64),
     Point("6b", "paper", False, 0.005),
     Point("6b", "bf_only", False, 0.005),
 ]
