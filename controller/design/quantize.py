@@ -58,9 +58,10 @@ def _towards_sensing(
         before = reach
         for element in range(len(states)):
             kept = first = states[element]
-            for states[element] in neighbours[first]:
+            for state in neighbours[first]:
+                states[element] = state
                 if (tried := _reach(problem, table[states], guide)) > reach:
-                    reach, kept = tried, states[element]
+                    reach, kept = tried, state
             states[element] = kept
             changed += kept != first
             if changed >= stride:

@@ -28,7 +28,7 @@ class SolverOptions:
         polish: Whether the joint solver improves on the result of `paper`.
         scheme: The paper's design, or one of its baselines.
         subsolver: What solves the convex steps of the paper's algorithms.
-        starts: The joint solver's number of starts; None lets it choose.
+        starts: The joint solver's fresh starts, and on a board its annealing runs; None lets it choose.
         seed: Seeds those starts.
     """
 

@@ -51,7 +51,7 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
     """
     table, neighbours, choices, allowances, leniency, states, best = walk
     weight, price, stiffness = terms
-    signals, never = work.signals, steps < 0
+    signals, never = work.signals, steps < 0  # for a literal False, numba would compile the callees again
     for n in range(len(states)):
         signals.phases[n] = table[states[n]]
     adopt(scene, work)
@@ -67,7 +67,7 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
             score, _gain = maximise(eased, work, memory, terms, never, steps, 1e-3)
             # Capped, so that the price comes back quickly from states that cannot meet the requirement.
             price = min(score.price, 100 * (scale - terms.price)) if weight else price
-        # What the rate would be with the margin brought to zero; a surplus is trusted less than a shortfall.
+        # What the rate would be with the margin brought to zero, less a penalty for having to.
         worth = weight * score.rate + score.margin * (score.price if weight else 1.0)
         worth -= terms.stiffness * min(score.margin, 0.0) ** 2
         if worth > record and leniency[sweep] == 0:

@@ -136,8 +136,12 @@ def maximise(
     """Take L-BFGS steps from the present W and φ. Return the score and the relative gain."""
     x, gradient, line, metric = work.point.flat, work.point_slope.flat, memory.line, memory.metric
     size = len(x) if moving else len(x) - len(work.point.angles)
-    differentiate = size > 0  # not a literal, for which numba would compile the objective again
+    # Here and below, flags and counts are computed: for a literal, numba would compile the callee again.
+    differentiate = size > 0
     scale = _precondition(work, memory, terms)
+    for n in range(len(work.point.angles) if moving else 0):
+        phase = work.signals.phases[n]
+        work.scratch.origin[n], work.point.angles[n] = phase * (1 / math.sqrt(squared(phase))), 0.0
     score = objective(scene, work, terms, moving, differentiate)
     if moving:
         _weigh_angles(work, memory, scale)
@@ -216,8 +220,6 @@ def climb(
     size = len(work.point.flat) - (0 if moving else len(work.point.angles))
     adopt(scene, work)
     score = objective(scene, work, terms, size < 0, size < 0)
-    for n in range(len(work.point.angles)):
-        work.point.angles[n] = math.atan2(work.signals.phases[n].imag, work.signals.phases[n].real)
     error, rounds, scale = math.inf, 0, 0.0
     while rounds < effort.rounds:
         # One round that ends inside the bound drops the price to zero; the penalty must outlast that.

@@ -21,6 +21,7 @@ from controller.design.joint.matrices import (
 )
 from controller.design.joint.scene import CRB, SNR, Scene, Scratch, Signals, Work
 from controller.design.joint.sensing import TINY, log_precision, log_snr
+from controller.shapes import ComplexArray, RealArray
 
 
 class Terms(NamedTuple):
@@ -50,16 +51,33 @@ class Score(NamedTuple):
 
 
 @kernel
+def _turn(phases: ComplexArray, origin: ComplexArray, angles: RealArray) -> None:
+    """Turn each φ_n from its origin by 4 atan(angle / 4), which needs no sine or cosine."""
+    for n in range(len(phases)):
+        t = 0.25 * angles[n]
+        half = complex(1 - t * t, 2 * t) * (1 / (1 + t * t))
+        phases[n] = origin[n] * half * half
+
+
+@kernel
 def reflect(scene: Scene, work: Work) -> None:
     """Set the rows from φ."""
-    flat, phases, sums = work.signals.flat, work.signals.phases, work.scratch.sums
+    flat, phases, sums, table = work.signals.flat, work.signals.phases, work.scratch.sums, scene.reflected
     for i in range(len(flat)):
         sums[0, i], sums[1, i] = scene.direct[i], 0.0
-    for n in range(len(phases)):
-        real, imaginary = phases[n].real, phases[n].imag
+    # Four elements at a time, since storing the sums is most of the work.
+    fours = len(phases) // 4
+    for block in range(fours):
+        n = 4 * block
+        a, b, c, d = phases[n], phases[n + 1], phases[n + 2], phases[n + 3]
         for i in range(len(flat)):
-            sums[0, i] += real * scene.reflected[n, i]
-            sums[1, i] += imaginary * scene.reflected[n, i]
+            p, q, r, s = table[n, i], table[n + 1, i], table[n + 2, i], table[n + 3, i]
+            sums[0, i] += a.real * p + b.real * q + c.real * r + d.real * s
+            sums[1, i] += a.imag * p + b.imag * q + c.imag * r + d.imag * s
+    for n in range(4 * fours, len(phases)):
+        for i in range(len(flat)):
+            sums[0, i] += phases[n].real * table[n, i]
+            sums[1, i] += phases[n].imag * table[n, i]
     for i in range(len(flat) // 2):
         flat[2 * i] = sums[0, 2 * i] - sums[1, 2 * i + 1]
         flat[2 * i + 1] = sums[0, 2 * i + 1] + sums[1, 2 * i]
@@ -76,9 +94,10 @@ def _reflect_back(scene: Scene, work: Work) -> None:
         for i in range(len(flat)):
             real += scene.reflected[n, i] * flat[i]
             imaginary += scene.reflected[n, i] * turned[i]
-        phase = work.signals.phases[n]
         work.slopes.phases[n] = complex(real, imaginary)
-        work.point_slope.angles[n] = imaginary * phase.real - real * phase.imag
+    for n in range(len(scene.reflected)):
+        t, along = 0.25 * work.point.angles[n], work.slopes.phases[n] * work.signals.phases[n].conjugate()
+        work.point_slope.angles[n] = along.imag / (1 + t * t)
 
 
 @kernel
@@ -117,8 +136,7 @@ def objective(scene: Scene, work: Work, terms: Terms, moving: bool, differentiat
     point, point_slope, signals, slopes, scratch = work
     users, precoder, count = signals.users, signals.precoder, len(signals.users)
     if moving:
-        for n in range(len(point.angles)):
-            signals.phases[n] = complex(math.cos(point.angles[n]), math.sin(point.angles[n]))
+        _turn(signals.phases, scratch.origin, point.angles)
         reflect(scene, work)
     factorise_users(work)
     assign(signals.mix, 1.0, point.heard)

@@ -41,7 +41,7 @@ class Point(NamedTuple):
     Attributes:
         heard: X, shape (K, J): roughly, what each user hears of each of the J beams.
         unheard: Y, shape (M, J): roughly, the part of W that no user hears.
-        angles: arg φ, shape (N,).
+        angles: About how far each φ_n is turned from `Scratch.origin`, shape (N,).
     """
 
     flat: RealArray
@@ -88,6 +88,7 @@ class Scratch(NamedTuple):
         whitened: Shape (M, 3).
         sides: Shape (3, 3, max(M, J)), for the CRB.
         sums: Shape (2, 2RM).
+        origin: The φ at which the angles are zero, shape (N,).
     """
 
     loading: RealArray
@@ -98,6 +99,7 @@ class Scratch(NamedTuple):
     whitened: ComplexArray
     sides: ComplexArray
     sums: RealArray
+    origin: ComplexArray
 
 
 class Memory(NamedTuple):
@@ -216,6 +218,7 @@ def allocate(scene: Scene, users: int) -> tuple[Work, Memory]:
         zeros(antennas, 3),
         zeros(3, 3, max(antennas, beams)),
         np.zeros((2, width)),
+        np.ones(elements, dtype=np.complex128),
     )
     memory = Memory(
         np.zeros((_MEMORY, size)),
