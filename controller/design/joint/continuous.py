@@ -9,10 +9,12 @@ from controller.design.result import Design
 from controller.model.problem import Problem
 from controller.shapes import AnyArray, ComplexArray
 
-_MOST_STARTS = 8
-_AGREEING = 3
+_MOST_STARTS = 10
+_AGREEING = 4
 _MOST_CHANGES = 4
+# Rates within this ratio count as one optimum.
 _ALIKE = 0.998
+# If leaving out a weak user keeps less of the rate than this, leaving out a stronger one is not tried.
 _HOPELESS = 0.92
 _SENSING_STARTS = 12
 
@@ -42,23 +44,26 @@ def _agree(trials: list[Trial]) -> bool:
 
 
 def _with_other_users(search: Search, fixed: ComplexArray | None, best: Trial) -> Iterator[Trial]:
-    """Yield trials that serve one user more, one fewer, or one in another's place.
+    """Yield trials that serve one user fewer, one more, one in another's place, or one alone.
 
     Local optima differ mostly in who is served, and no climb switches a user off whose rate is still worth
     its power, although the null that the others must keep on that user may cost more.
     """
-    rates = search.user_rates(best)
+    rates, users = search.user_rates(best), np.arange(search.users)
     served = rates > 1e-3 * rates.max()
     weakest_first = [user for user in np.argsort(rates) if served[user]]
     for user in weakest_first[:_MOST_CHANGES] if len(weakest_first) > 1 else ():
-        trial = _fresh_trial(search, fixed, served & (np.arange(search.users) != user))
+        trial = _fresh_trial(search, fixed, served & (users != user))
         yield trial
         if trial.rate < _HOPELESS * best.rate:
             break
     for user in search.rng.permutation(np.flatnonzero(~served))[:_MOST_CHANGES]:
         for leaving in (-1, *weakest_first[:2]):
-            users = np.arange(search.users)
             yield _fresh_trial(search, fixed, (served | (users == user)) & (users != leaving))
+    bounds = search.rates_alone(fixed)
+    for user in np.argsort(-bounds)[:_MOST_CHANGES]:
+        if _ALIKE * bounds[user] > best.rate and search.users > 1:
+            yield _fresh_trial(search, fixed, users == user)
 
 
 def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], starts: int | None) -> Trial:

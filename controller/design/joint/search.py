@@ -105,6 +105,15 @@ class Search:
     def user_rates(self, trial: Trial) -> RealArray:
         return np.log2(1 + user_sinr(self._user_matrix(trial.phases), trial.beams, 1.0))
 
+    def rates_alone(self, fixed: ComplexArray | None) -> RealArray:
+        """Return a bound on each user's rate, were it the only one."""
+        if fixed is not None:
+            return np.asarray(np.log2(1 + np.linalg.norm(self._user_matrix(fixed), axis=1) ** 2))
+        width = 2 * self.work.signals.users.size
+        paths = np.vstack([self.scene.direct[:width], self.scene.reflected[:, :width]])
+        in_phase = np.linalg.norm(paths.reshape(len(paths), self.users, -1), axis=2).sum(axis=0)
+        return np.asarray(np.log2(1 + in_phase**2))
+
     def zero_forcing(self, phases: ComplexArray, served: AnyArray | None = None) -> ComplexArray:
         """Return regularised zero-forcing beams for all users, or for those that the mask `served` marks.
 
@@ -121,7 +130,9 @@ class Search:
         beams[:, count:] *= 2e3
         beams -= directions @ (users @ beams)
         norms = np.linalg.norm(directions, axis=0)
-        beams[:, :count] += directions / np.where(norms > 0, norms * math.sqrt(np.count_nonzero(norms)), 1.0)
+        directions /= np.where(norms > 0, norms * math.sqrt(np.count_nonzero(norms)), 1.0)
+        # Among users that cannot be told apart, equal powers are a saddle point.
+        beams[:, :count] += directions * self.rng.uniform(0.8, 1.2, count)
         return beams
 
     def beams_from(self, precoder: ComplexArray, phases: ComplexArray) -> ComplexArray:

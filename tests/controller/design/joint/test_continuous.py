@@ -72,11 +72,13 @@ def test_a_general_solver_with_every_radar_beam_finds_nothing_better_nearby(kind
     assert -found.fun == pytest.approx(design.sum_rate, rel=2e-3)
 
 
-def test_one_antenna_and_one_user_get_every_path_in_phase():
-    problem = bench_problem(0, antennas=1, users=1, elements=20)
-    user = problem.channels.users[0]
-    amplitude = np.abs(user.direct).sum() + np.abs(user.reflected).sum()
-    capacity = math.log2(1 + problem.power_w * amplitude**2 / problem.noise_powers_w[0])
+@pytest.mark.parametrize("users", [1, 3, 8])
+@pytest.mark.parametrize("quieter", [1, 1e-6])
+def test_one_antenna_serves_the_best_user_alone_with_every_path_in_phase(users, quieter):
+    problem = bench_problem(0, antennas=1, users=users, elements=20)
+    problem = replace(problem, user_noise_w=quieter * problem.user_noise_w)
+    amplitudes = [np.abs(user.direct).sum() + np.abs(user.reflected).sum() for user in problem.channels.users]
+    capacity = math.log2(1 + problem.power_w * max(np.square(amplitudes) / problem.noise_powers_w))
     assert solve(problem, JOINT).sum_rate == pytest.approx(capacity, rel=1e-5)
 
 
