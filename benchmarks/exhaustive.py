@@ -67,7 +67,7 @@ def main():
         found = np.array([solve(problem, JOINT, board).sum_rate for problem in problems])
         rates = np.array([every_rate(problem, states) for problem in problems])
         best = rates.max(axis=1)
-        gaps = 100 * (1 - found / best)
+        gaps = 100 * np.maximum(1 - found / best, 0)  # two refits of one pattern differ in the last digits
         print(
             f"{name:22}{elements:3}{(rates > 0).mean():10.0%}{best.mean():9.2f}{found.mean():8.2f}"
             f"{gaps.mean():10.2f}{gaps.max():7.2f}{(gaps < 0.05).sum():4}/{draws}",

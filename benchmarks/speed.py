@@ -29,7 +29,7 @@ FAST = SolverOptions(polish=False)
 JOINT = SolverOptions(method="joint")
 SNR, CRB = MinSnr(from_db(7.0)), MaxCrb(0.02)
 DRIFT_DB = -30.0
-LEAST_TIMED_S = 1.0
+LEAST_TIMED_S, TURNS = 2.0, 5
 # "No loss of rate", allowing for the solvers' own stopping rules.
 SAME_RATE = 0.995
 
@@ -52,16 +52,25 @@ def drifted(problem, rng):
     return replace(problem, channels=channels)
 
 
-def timed(name, problems, options, starts=None):
-    """Return the mean seconds and the mean rate of a design. An infeasible one ends the benchmark."""
-    starts = starts or [None] * len(problems)
-    passes, began = 0, time.process_time()
-    while time.process_time() - began < LEAST_TIMED_S:
-        rates = [solve(p, options, start=start).sum_rate for p, start in zip(problems, starts, strict=True)]
-        passes += 1
-    seconds = (time.process_time() - began) / (passes * len(problems))
-    print(f"  {name:42}{seconds * 1e3:10.2f} ms{np.mean(rates):8.2f} bit/s/Hz", flush=True)
-    return seconds, float(np.mean(rates))
+class Case:
+    """One solver on some problems, and the time that it has taken. An infeasible one ends the benchmark."""
+
+    def __init__(self, name, problems, options, starts=None):
+        self.name, self.options = name, options
+        self.tasks = list(zip(problems, starts or [None] * len(problems), strict=True))
+        self.spent_s, self.designs, self.rate = 0.0, 0, 0.0
+
+    def run_until(self, total_s):
+        while self.spent_s < total_s:
+            began = time.process_time()
+            found = [solve(problem, self.options, start=start) for problem, start in self.tasks]
+            self.spent_s += time.process_time() - began
+            self.designs += len(found)
+            self.rate = float(np.mean([design.sum_rate for design in found]))
+
+    @property
+    def seconds(self):
+        return self.spent_s / self.designs
 
 
 def peak_megabytes(elements, requirement, options):
@@ -89,32 +98,40 @@ def speed_figures(draws, crb_draws):
     for options in (CVXPY, FAST, JOINT):
         solve(draw(1, 4, None)[0], options)
     problems, bounded = draw(draws), draw(crb_draws, requirement=CRB)
+    rng, earlier = np.random.default_rng(2), [solve(problem, JOINT) for problem in problems]
+    later = [drifted(problem, rng) for problem in problems]
+    cases = [
+        baseline := Case("Algorithm 1, cvxpy (the baseline)", problems, CVXPY),
+        fast := Case("Algorithm 1, fast", problems, FAST),
+        Case("Algorithm 1, fast, polished (the default)", problems, SolverOptions()),
+        joint := Case("joint", problems, JOINT),
+        warm := Case(f"joint, warm, after a drift of {DRIFT_DB:g} dB", later, JOINT, earlier),
+        cold := Case("joint, cold, after that drift", later, JOINT),
+        small := Case("joint, N = 100", draw(draws, 100), JOINT),
+        large := Case("joint, N = 1,000", draw(draws, 1000), JOINT),
+        slow_crb := Case("Algorithm 2, cvxpy", bounded, CVXPY),
+        fast_crb := Case("Algorithm 2, fast", bounded, FAST),
+        Case("joint, CRB", bounded, JOINT),
+    ]
+    # In turns, so that a change in the machine's pace falls on all alike.
+    for total_s in np.linspace(0, LEAST_TIMED_S, TURNS + 1)[1:]:
+        for case in cases:
+            case.run_until(total_s)
     print(
         f"Mean of one design (M = 6, K = 4, N = 48, 32 dBm; 7 dB on {draws} draws, 0.02 rad² on {crb_draws}):"
     )
-    baseline, baseline_rate = timed("Algorithm 1, cvxpy (the baseline)", problems, CVXPY)
-    fast, fast_rate = timed("Algorithm 1, fast", problems, FAST)
-    timed("Algorithm 1, fast, polished (the default)", problems, SolverOptions())
-    joint, joint_rate = timed("joint", problems, JOINT)
-    rng, earlier = np.random.default_rng(2), [solve(problem, JOINT) for problem in problems]
-    later = [drifted(problem, rng) for problem in problems]
-    warm, warm_rate = timed(f"joint, warm, after a drift of {DRIFT_DB:g} dB", later, JOINT, earlier)
-    _, cold_rate = timed("joint, cold, after that drift", later, JOINT)
-    small, _ = timed("joint, N = 100", draw(draws, 100), JOINT)
-    large, _ = timed("joint, N = 1,000", draw(draws, 1000), JOINT)
-    slow_crb, slow_crb_rate = timed("Algorithm 2, cvxpy", bounded, CVXPY)
-    fast_crb, fast_crb_rate = timed("Algorithm 2, fast", bounded, FAST)
-    timed("joint, CRB", bounded, JOINT)
+    for case in cases:
+        print(f"  {case.name:42}{case.seconds * 1e3:10.2f} ms{case.rate:8.2f} bit/s/Hz")
     return [
-        ("Algorithm 1, fast: times faster", baseline / fast, ">", 30),
-        ("  its rate over the baseline's", fast_rate / baseline_rate, ">", SAME_RATE),
-        ("Algorithm 2, fast: times faster than cvxpy", slow_crb / fast_crb, ">", 5),
-        ("  its rate over cvxpy's", fast_crb_rate / slow_crb_rate, ">", SAME_RATE),
-        ("joint: times faster", baseline / joint, ">", 300),
-        ("  its rate over the baseline's", joint_rate / baseline_rate, ">", SAME_RATE),
-        ("joint, warm: times faster", baseline / warm, ">", 1000),
-        ("  its rate over a cold design's", warm_rate / cold_rate, ">", SAME_RATE),
-        ("joint, N = 1,000: times slower than N = 100", large / small, "<", 15),
+        ("Algorithm 1, fast: times faster", baseline.seconds / fast.seconds, ">", 30),
+        ("  its rate over the baseline's", fast.rate / baseline.rate, ">", SAME_RATE),
+        ("Algorithm 2, fast: times faster than cvxpy", slow_crb.seconds / fast_crb.seconds, ">", 5),
+        ("  its rate over cvxpy's", fast_crb.rate / slow_crb.rate, ">", SAME_RATE),
+        ("joint: times faster", baseline.seconds / joint.seconds, ">", 300),
+        ("  its rate over the baseline's", joint.rate / baseline.rate, ">", SAME_RATE),
+        ("joint, warm: times faster", baseline.seconds / warm.seconds, ">", 1000),
+        ("  its rate over a cold design's", warm.rate / cold.rate, ">", SAME_RATE),
+        ("joint, N = 1,000: times slower than N = 100", large.seconds / small.seconds, "<", 15),
     ]
 
 
@@ -123,6 +140,7 @@ def main():
     parser.add_argument("--draws", type=int, default=8)
     parser.add_argument("--crb-draws", type=int, default=3)
     arguments = parser.parse_args()
+    print("Measuring; the cvxpy baselines take about a minute.", flush=True)
     # A child process inherits its parent's peak, so memory is measured while this one is small.
     memory = memory_figures()
     with threadpool_limits(1):
