@@ -98,13 +98,16 @@ def run(
         prompt: On hardware, called with each instruction to the operator; it returns once that is done.
             `input` serves in a terminal, and a function of yours can drive a positioner.
     """
+    from controller.bench.registry import check_device_tables
     from controller.bench.signals import stoppable
     from controller.loop.campaign import run_campaign
     from controller.loop.observer import Observer
     from controller.loop.plan import Plan
     from controller.records.summary import write_summary
 
+    resolved = _config(config, settings)
+    check_device_tables(resolved, str(config))
     with stoppable():
-        run_campaign(Plan(_config(config, settings)), Path(out), backend, Observer(prompt), resume)
+        run_campaign(Plan(resolved), Path(out), backend, Observer(prompt), resume)
     write_summary(out)
     return open_run(out)

@@ -1,5 +1,6 @@
 """Finding backends and drivers through entry points, the project's own just like a lab's."""
 
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib.metadata import entry_points
@@ -17,7 +18,11 @@ from controller.model.units import dbm_to_watts
 
 Backend: TypeAlias = Callable[[Config, Prompt], AbstractContextManager[Devices]]
 
-_GROUPS = {"surface": "risloop.surfaces", "transmitter": "risloop.transmitters"}
+_NAMES = "surface, transmitter, radar, probe, or user1, user2 and so on"
+
+
+def _group(device: str) -> str:
+    return f"risloop.{device}s" if device in ("surface", "transmitter") else "risloop.receivers"
 
 
 def _load(group: str, name: object, key: str) -> Any:
@@ -68,14 +73,31 @@ def driver_class(config: Config, name: str) -> Any:
             f"The config has no [devices.{name}] table.",
             "Add one; `risloop init` writes a config with a table for each device.",
         )
-    group = _GROUPS.get(name, "risloop.receivers")
-    return _load(group, config.devices[name].get("driver"), f"devices.{name}.driver")
+    return _load(_group(name), config.devices[name].get("driver"), f"devices.{name}.driver")
 
 
 def driver_options(config: Config, name: str, source: str = "config") -> BaseModel:
     schema: type[BaseModel] = driver_class(config, name).Options
     table = {key: value for key, value in config.devices[name].items() if key != "driver"}
     return validated(schema, table, source, f"devices.{name}.")
+
+
+def check_device_tables(config: Config, source: str) -> None:
+    """Refuse a mistyped table or key on any backend, so that a rehearsal on `sim` finds it.
+
+    A driver that is not installed is passed over: the bench's computer may well have it.
+    """
+    problems = []
+    for name, table in config.devices.items():
+        if not re.fullmatch(r"surface|transmitter|radar|probe|user[1-9]\d*", name):
+            problems.append(f"{source}: unknown table devices.{name}. Expected {_NAMES}.")
+        elif str(table.get("driver")) in entry_points(group=_group(name)).names:
+            try:
+                driver_options(config, name, source)
+            except InputError as error:
+                problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
 
 
 def build_device(config: Config, name: str) -> Any:

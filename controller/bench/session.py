@@ -35,8 +35,7 @@ class Bench:
     ) -> None:
         problems = self.close()
         if error is not None:
-            for problem in problems:
-                error.add_note(problem)
+            _add_notes(error, problems)
         elif self._may_be_on_air:
             raise DeviceError("\n".join(problems))
         else:
@@ -60,8 +59,7 @@ class Bench:
             if failures:
                 raise DeviceError("\n".join(failures), "\n".join(filter(None, remedies)))
         except BaseException as error:
-            for problem in self.close():
-                error.add_note(problem)
+            _add_notes(error, self.close())
             raise
 
     def settings(self) -> dict[str, Settings]:
@@ -69,14 +67,18 @@ class Bench:
 
     def close(self) -> list[str]:
         """Silence the transmitter, then close each device even if another fails. Return what went wrong."""
-        problems = []
-        with uninterrupted():
-            if self._may_be_on_air and (failure := self._silence()):
-                problems.append(f"THE TRANSMITTER MAY STILL BE ON AIR; switch it off. {failure}")
-            while self._touched:
-                name = self._touched.pop()
-                if failure := _attempt(self._named[name].close):
-                    problems.append(f"{name} did not close: {failure}")
+        problems: list[str] = []
+        try:
+            with uninterrupted():
+                if self._may_be_on_air and (failure := self._silence()):
+                    problems.append(f"THE TRANSMITTER MAY STILL BE ON AIR; switch it off. {failure}")
+                while self._touched:
+                    name = self._touched.pop()
+                    if failure := _attempt(self._named[name].close):
+                        problems.append(f"{name} did not close: {failure}")
+        except KeyboardInterrupt as held_back:
+            _add_notes(held_back, problems)
+            raise
         return problems
 
     def _silence(self) -> str:
@@ -90,6 +92,11 @@ class Bench:
             failure = _attempt(transmitter.open)
         self._may_be_on_air = bool(failure)
         return failure
+
+
+def _add_notes(error: BaseException, problems: list[str]) -> None:
+    for problem in problems:
+        error.add_note(problem)
 
 
 def _attempt(action: Callable[[], None]) -> str:

@@ -2,10 +2,12 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+_REPEAT_S = 1.0
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -34,14 +36,19 @@ def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[No
             signal.signal(number, signal.SIG_DFL if old is None else old)
 
 
-def _terminate(number: int, frame: FrameType | None) -> None:
-    raise Terminated(number)
-
-
 @contextmanager
 def stoppable() -> Iterator[None]:
     """Raise `Terminated` on SIGINT, SIGTERM or SIGHUP."""
-    with _handled_by(_terminate):
+    quiet_until = 0.0
+
+    def terminate(number: int, frame: FrameType | None) -> None:
+        nonlocal quiet_until
+        # A second one hard on the first, as from a nervous hand, could land before the clean-up has begun.
+        if time.monotonic() >= quiet_until:
+            quiet_until = time.monotonic() + _REPEAT_S
+            raise Terminated(number)
+
+    with _handled_by(terminate):
         yield
 
 

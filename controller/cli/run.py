@@ -42,11 +42,13 @@ def run(
         config = config or "lab"
         settings = load_config(config, overrides or ())
 
+    from controller.bench.registry import check_device_tables
     from controller.cli.display import RunDisplay
     from controller.cli.plan_text import describe
     from controller.loop.campaign import run_campaign
     from controller.loop.plan import Plan
 
+    check_device_tables(settings, config)
     plan = Plan(settings)
     if dry_run:
         typer.echo(describe(plan, config, backend))

@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.bench.interfaces import Capture, Devices
@@ -11,7 +12,7 @@ from controller.bench.locks import claimed
 from controller.bench.registry import find_backend
 from controller.bench.session import Bench
 from controller.config.schema import Config
-from controller.errors import DeviceError, InfeasibleError
+from controller.errors import DeviceError, InfeasibleError, InputError
 from controller.loop.knowledge import stamp_of
 from controller.loop.library import ChannelLibrary
 from controller.loop.observer import Observer
@@ -43,12 +44,25 @@ def run_campaign(plan: Plan, folder: Path, backend: str, observer: Observer, res
             begin(folder, config=plan.config.model_dump(), backend=backend, planned_points=plan.points)
         )
         first = writer.finished_points
+        if first < plan.points:
+            _refuse_changed_files(writer, plan)
         observer.started(first, plan.points)
         with station:
             _Runner(plan, writer, station, observer).run(first)
         if first < plan.points and (error := _infeasibility(folder, plan.points)):
             writer.finish("infeasible", error.cause)
             raise error
+
+
+def _refuse_changed_files(writer: RunWriter, plan: Plan) -> None:
+    began_with = writer.state("inputs", 0)
+    if began_with is None:
+        writer.put_state("inputs", 0, {"digest": np.array(plan.inputs)})
+    elif began_with["digest"] != plan.inputs:
+        raise InputError(
+            f"The channel file or state table has changed since the run in {writer.folder} began.",
+            "Restore it, or choose another folder with --out.",
+        )
 
 
 class _Station(ExitStack):

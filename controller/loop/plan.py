@@ -1,10 +1,14 @@
 """What a run will do, checked in full before any device is touched."""
 
+import hashlib
 import logging
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from controller import limits
 from controller.config import assembly
@@ -78,7 +82,11 @@ class Setting:
 
 
 class Plan:
-    """The points of a run: `run.points` of each setting in turn."""
+    """The points of a run: `run.points` of each setting in turn.
+
+    Attributes:
+        inputs: A digest of the channel files and state tables that the config names.
+    """
 
     def __init__(self, config: Config) -> None:
         self._read = lru_cache(maxsize=1)(_read_and_tell)
@@ -89,8 +97,14 @@ class Plan:
         self.config = config if config.campaign else self.setting(0).config
         self.settings = len(self._values)
         self.points = self.settings * config.run.points
+        inputs = hashlib.sha256()
         for number in range(self.settings):
-            self.setting(number)
+            setting = self.setting(number)
+            if setting.config.surface.states != "ideal":
+                inputs.update(np.round(np.asarray(setting.board.states), 9).tobytes())
+            if setting.stored is not None:
+                inputs.update(Path(setting.config.channels.file).read_bytes())
+        self.inputs = inputs.hexdigest()
 
     def at(self, point: int) -> tuple[Setting, int]:
         """Return a point's setting, and which repeat of it the point is."""

@@ -109,3 +109,14 @@ def test_the_operator_is_asked_only_when_the_scene_must_change():
     for present in (True, False, False, True):
         scene.set_target(present)
     assert [text.split()[0] for text in asked] == ["Clear", "Put"]
+
+
+def test_a_ctrl_c_during_the_clean_up_does_not_hide_that_the_transmitter_is_still_on():
+    def interrupt_and_fail():
+        signal.raise_signal(signal.SIGINT)
+        fail()
+
+    unreachable = bench([], tx_silence=[interrupt_and_fail], tx_open=[lambda: None, fail])
+    with pytest.raises(Terminated) as caught, stoppable(), unreachable:
+        pass
+    assert "MAY STILL BE ON AIR" in caught.value.__notes__[0]

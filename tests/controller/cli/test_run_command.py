@@ -55,6 +55,8 @@ def test_an_unreachable_threshold_exits_3_with_the_best_value(tmp_path, capsys):
         (["run", "--set", "frame.symbols=65536", "--set", "frame.average=16384"], "the limit is"),
         (["run", "--set", "target.fluctuating=true"], "cannot be sounded"),
         (["run", "--set", "channels.file=missing.mat"], "missing.mat"),
+        (["run", "--set", "devices.surface.prot=x"], "lab: unknown key devices.surface.prot. Did you mean"),
+        (["run", "--set", "devices.usr1.gain_db=3"], "unknown table devices.usr1"),
         (["init", "pluto"], "Choose from"),
     ],
 )

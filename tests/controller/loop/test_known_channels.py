@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from controller.config.assembly import draw_channels
 from controller.config.loading import load_config
 from controller.errors import InfeasibleError, InputError
+from controller.files.channels import ChannelFile, write_channels
+from controller.loop.observer import Observer
 from controller.model.scenario import complex_normal
 from controller.model.units import to_db
 from controller.records.store import open_run
@@ -138,3 +141,22 @@ def test_the_prediction_uses_the_power_really_sent(tmp_path, monkeypatch):
     assert links(point)["radar"].predicted_db == pytest.approx(7 - 6.02, abs=0.02)
     assert max(np.abs(gaps([point]))) < 0.8
     assert "only 26.0 dBm could be sent" in point.flags[0]
+
+
+def test_a_run_is_not_resumed_on_a_channel_file_that_has_changed(tmp_path):
+    class Stop(Observer):
+        def finished(self, point):
+            raise KeyboardInterrupt
+
+    def save(seed):
+        write_channels(tmp_path / "ch.npz", ChannelFile(draw_channels(paper(), np.random.default_rng(seed))))
+
+    save(0)
+    config = paper(frame__average=2, run__points=2, channels__file=str(tmp_path / "ch.npz"))
+    with pytest.raises(KeyboardInterrupt):
+        run(config, tmp_path / "run", observer=Stop())
+    save(1)
+    with pytest.raises(InputError, match="has changed since"):
+        run(config, tmp_path / "run", resume=True)
+    save(0)
+    assert len(run(config, tmp_path / "run", resume=True)) == 2
