@@ -25,6 +25,14 @@ NEEDS = {
 }
 
 
+def pytest_sessionstart(session):
+    """Compile the joint solver once, before the workers start, rather than once in each."""
+    if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
+        import risloop
+
+        risloop.design(risloop.draw_channels(0), method="joint", bits=1)
+
+
 def pytest_runtest_setup(item):
     for marker, (found, reason) in NEEDS.items():
         if item.get_closest_marker(marker) and not found():

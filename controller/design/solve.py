@@ -186,17 +186,24 @@ def _paper_alone(
     except InfeasibleError:
         if table is None:
             raise
-        # The best value to report is the board's, and its states need not have unit modulus.
-        strongest = np.full(problem.channels.elements, np.abs(table).argmax())
-        return quantized(problem, table, strongest, None, lambda phases: refit(problem, phases, options))
-    design = continuous
-    if table is not None:
-        states, guide = nearest_states(continuous.phases, table), continuous.precoder
-        design = quantized(
-            problem, table, states, guide, lambda phases: refit(problem, phases, options, guide)
-        )
-        design = _after(continuous, replace(design, stop_reason="rounded to the board's states, W refitted"))
+        return _paper_on_states(problem, options, table, None)
+    design = continuous if table is None else _paper_on_states(problem, options, table, continuous)
     return replace(design, stages=_stages(problem, continuous, table))
+
+
+def _paper_on_states(
+    problem: Problem, options: SolverOptions, table: ComplexArray, continuous: Design | None
+) -> Design:
+    """Round the paper's φ, and refit W by the paper's own steps."""
+    if continuous is None:
+        # The best value to report is the board's, and its states need not have unit modulus.
+        states, guide = np.full(problem.channels.elements, np.abs(table).argmax()), None
+    else:
+        states, guide = nearest_states(continuous.phases, table), continuous.precoder
+    design = quantized(
+        problem, table, states, guide, lambda phases: refit_paper(problem, phases, options.subsolver, guide)
+    )
+    return _after(continuous, replace(design, stop_reason="rounded to the board's states, W refitted"))
 
 
 def _with_joint(
@@ -228,5 +235,15 @@ def _with_joint(
         assert continuous is not None
         return replace(continuous, stages=_stages(problem, continuous, None))
     previous = None if start is None else nearest_states(start.phases, table)
-    design = _after(continuous, design_discrete(search, table, guide, previous, options.starts))
-    return replace(design, stages=_stages(problem, continuous, table))
+    designs = []
+    if paper is not None:
+        # Polish never lowers the rate, so what the board would get without it stays a candidate.
+        with suppress(InfeasibleError):
+            designs.append(_paper_on_states(problem, options, table, paper))
+    try:
+        designs.append(_after(continuous, design_discrete(search, table, guide, previous, options.starts)))
+    except InfeasibleError:
+        if not designs:
+            raise
+    best = max(designs, key=lambda design: design.sum_rate)
+    return replace(best, stages=_stages(problem, continuous, table))

@@ -45,6 +45,15 @@ def test_polish_keeps_a_result_that_it_cannot_beat(monkeypatch):
     assert solve(problem).precoder is better.precoder
 
 
+def test_on_a_board_polish_keeps_the_unpolished_design_if_its_own_search_fails(monkeypatch):
+    def give_up(*_):
+        raise InfeasibleError("nothing found")
+
+    problem, board = paper_problem(0, 24), Board(ideal_states(2))
+    monkeypatch.setattr("controller.design.joint.discrete.design_discrete", give_up)
+    assert solve(problem, board=board).sum_rate == solve(problem, PAPER, board).sum_rate
+
+
 def test_polish_takes_over_where_the_papers_algorithm_finds_nothing(monkeypatch):
     def give_up(*_):
         raise InfeasibleError("nothing found")
