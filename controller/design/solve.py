@@ -21,7 +21,7 @@ from controller.design.result import Design, Performance, SolverOptions, checked
 from controller.errors import InfeasibleError
 from controller.model.channels import Cascade
 from controller.model.problem import Board, Problem
-from controller.shapes import ComplexArray
+from controller.shapes import ComplexArray, IntArray
 
 _DEFAULTS = SolverOptions()
 _IDEAL = Board()
@@ -195,6 +195,7 @@ def _paper_on_states(
     problem: Problem, options: SolverOptions, table: ComplexArray, continuous: Design | None
 ) -> Design:
     """Round the paper's φ, and refit W by the paper's own steps."""
+    states: IntArray
     if continuous is None:
         # The best value to report is the board's, and its states need not have unit modulus.
         states, guide = np.full(problem.channels.elements, np.abs(table).argmax()), None

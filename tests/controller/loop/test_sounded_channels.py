@@ -15,7 +15,7 @@ from controller.loop.measurement import Transmission
 from controller.loop.observer import Observer
 from controller.loop.sounding import sound
 from controller.model.metrics import radar_snr
-from controller.model.units import dbm_to_watts, to_db
+from controller.model.units import to_db
 from controller.records.store import open_run
 from sim.room import Room
 from tests.controller.loop.runs import gaps, in_the_room, lab, links, run
@@ -43,13 +43,12 @@ def test_the_bundled_bench_meets_its_targets(tmp_path):
     assert radar.measured_db > radar.random_db + 10
 
 
-def test_the_measured_echo_is_the_targets_and_not_the_rooms(first_run):
-    point = first_run[1][0]
-    channels, _ = Room(lab()).known()
-    radar = assembly.problem(lab(), channels).radar
-    # The 12-bit converter adds step²/6 to each sample, half of it in the symbols' band.
-    rounding_w = dbm_to_watts(lab().sim.radar_full_scale_dbm) / 2048**2 / 12
-    radar = replace(radar, noise_power_w=radar.noise_power_w + rounding_w)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_measured_echo_is_the_targets_and_not_the_rooms(tmp_path, seed):
+    # With ideal converters, the true noise is the config's.
+    config = lab(run__seed=seed, sim__converter_bits=0, frame__average=48)
+    point, (channels, _) = run(config, tmp_path)[0], Room(config).known()
+    radar = assembly.problem(config, channels).radar
     truth = radar_snr(channels, point.arrays["W"], point.arrays["phi"], radar, point.arrays["u"])
     assert links(point)["radar"].measured_db == pytest.approx(to_db(truth), abs=0.25)
 
