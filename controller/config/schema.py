@@ -129,7 +129,7 @@ class SoundingSection(Section):
     """Sound the target's transmit channel with a receiver at its place, [devices.probe]."""
     max_error_db: float = Field(-10.0, le=0)
     """A sounding whose error on the surface's part is above this flags its points as a poor fit."""
-    resound_gap_db: float = Field(3.0, gt=0)
+    resound_gap_db: float = Field(2.0, gt=0)
     """Sound in full again after a point whose prediction, or whose channels, are this far off."""
 
 

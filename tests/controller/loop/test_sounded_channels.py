@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.cli.main import execute
 from controller.config import assembly
 from controller.config.loading import load_config
 from controller.design.result import evaluate
@@ -95,10 +96,16 @@ def test_a_file_from_another_room_flags_its_points(first_run, tmp_path):
     assert "off its sounding" in run(config, tmp_path)[0].flags[0]
 
 
+def test_a_loss_since_a_saved_sounding_fails_the_check(first_run, tmp_path):
+    run(lab(channels__file=str(first_run[0] / "channels-0.npz"), sim__tx_loss_db=3.0), tmp_path)
+    assert execute(["check", str(first_run[0])]) == 0
+    assert execute(["check", str(tmp_path)]) == 1
+
+
 def test_a_loss_after_the_last_sounding_shows_and_is_then_sounded(tmp_path):
-    config = lab(run__points=3, sim__tx_loss_db=4.0, sim__tx_loss_from_point=1, design__min_snr_db=48.0)
+    config = lab(run__points=3, sim__tx_loss_db=3.0, sim__tx_loss_from_point=1, design__min_snr_db=48.0)
     points = run(config, tmp_path)
-    assert [round(gaps([point])[-1]) for point in points] == [0, -4, 0]
+    assert [round(gaps([point])[-1]) for point in points] == [0, -3, 0]
     assert [point.values["sounded_at"] for point in points] == [0, 0, 2]
     assert "drifted apart at point 1" in open_run(tmp_path).events[1].text
 
