@@ -49,7 +49,7 @@ def run_campaign(plan: Plan, folder: Path, backend: str, observer: Observer, res
         observer.started(first, plan.points)
         with station:
             _Runner(plan, writer, station, observer).run(first)
-        if first < plan.points and (error := _infeasibility(folder, plan.points)):
+        if error := _infeasibility(folder, plan.points):
             writer.finish("infeasible", error.cause)
             raise error
 

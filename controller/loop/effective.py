@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.loop.air import Air
+from controller.loop.air import Air, random_phases
+from controller.loop.sounding import element_groups
 from controller.model.background import Background
 from controller.model.channels import Cascade, Channels, Target
 from controller.model.problem import Problem
@@ -18,6 +19,7 @@ from controller.signal.empty_room import chain_change, followed
 from controller.signal.reception import Disturbance
 
 _MOST_FRAMES = 64
+_DRIFT_PATTERNS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Effective:
     """The channels, corrected so that they are right at one φ.
 
     Attributes:
-        change_db: For each link, the gain or loss of a beam aimed by the uncorrected channel.
+        change_db: For each link, how far the channel was from its model; a plain loss of x dB gives x.
     """
 
     channels: Channels
@@ -60,46 +62,89 @@ def _corrected(model: Cascade, phases: ComplexArray, found: ComplexArray) -> Cas
     return Cascade(model.direct + found - model.at(phases), model.reflected)
 
 
-def _change_db(model: ComplexArray, found: ComplexArray) -> float:
-    return abs(to_db(max(abs(np.vdot(model, found)) / (energy(model) or math.inf), 1e-5) ** 2))
+def _change_db(model: ComplexArray, found: ComplexArray, noise: float) -> float:
+    """Return the loss that would be as far from the model as the channel found is, in strength or in shape.
+
+    A common phase does not count, nor does the noise, whose variance in each entry is given.
+    """
+    error = energy(turned_to(found.ravel(), model.ravel()) - model.ravel()) - noise * model.size
+    share = math.sqrt(max(error, 0.0) / energy(model)) if energy(model) else 1.0
+    return -to_db(max(1 - share, 0.01) ** 2)
+
+
+class _Pilots:
+    """One stream from each antenna, and what the receivers make of it."""
+
+    def __init__(self, air: Air, problem: Problem, disturbances: Mapping[str, Disturbance]) -> None:
+        self._air, self._precoder = air, air.frame.sounding_precoder(problem.power_w)
+        self._amplitude = 0.0
+        self.disturbances = dict(disturbances)
+
+    def send(self, phases: ComplexArray) -> None:
+        self._amplitude = self._air.send(phases, self._precoder) * abs(self._precoder[0, 0])
+
+    def hear(self, link: str, frames: int) -> tuple[ComplexArray, float] | None:
+        """Return the link's response, and the variance of the noise in each entry."""
+        frame = self._air.frame
+        if (reception := self._air.receive(link, frames)) is None:
+            return None
+        self.disturbances[link] = reception.disturbance()
+        response = reception.mean_gains(link == "radar")[:, : frame.antennas] / self._amplitude
+        return response, reception.residual_power_w / (self._amplitude**2 * frame.symbols * frames)
+
+    def at_the_bs(self, phases: ComplexArray, frames: int) -> tuple[ComplexArray, float] | None:
+        self.send(phases)
+        heard = self.hear("radar", frames)
+        self._air.confirm()
+        return heard
+
+
+def _fresh_background(
+    air: Air, pilots: _Pilots, problem: Problem, background: Background, frames: int
+) -> Background | None:
+    """Return the empty room as it is now, or None if a frame was lost.
+
+    The chains' drift is read from what patterns change, the bounce. The leakage is stronger, but anything that
+    moves in the room changes that too, and the error would then pass for an echo.
+    """
+    groups = element_groups(air.config)
+    patterns = random_phases(air.board, air.rng, _DRIFT_PATTERNS, int(groups.max()) + 1)[:, groups]
+    heard = [pilots.at_the_bs(phases, air.config.sounding.average) for phases in patterns]
+    reference = pilots.at_the_bs(background.reference_phases, frames)
+    found = [response for response in heard if response is not None]
+    if reference is None or len(found) < len(heard):
+        return None
+    alpha, target = math.sqrt(problem.radar.target_gain), problem.channels.target
+    expected = background.at(patterns) + alpha * np.array([target.echo(phases) for phases in patterns])
+    responses = np.array([response for response, _ in found])
+    noise = found[0][1] + background.variance
+    change = chain_change(expected - background.reference, responses - reference[0], noise)
+    return followed(background, change, reference[0])
 
 
 def sound_effective(air: Air, problem: Problem, background: Background, phases: ComplexArray) -> Effective:
     """Send pilots under φ. A link that loses the frame keeps its modelled channel, and leaves a doubt."""
-    assumed, antennas = Effective.assumed(problem, background), air.frame.antennas
-    disturbances, changes = dict(assumed.disturbances), {}
-    frames = min(air.config.frame.average, _MOST_FRAMES)
-    pilots = air.frame.sounding_precoder(problem.power_w)
+    pilots = _Pilots(air, problem, Effective.assumed(problem, background).disturbances)
+    frames, changes = min(air.config.frame.average, _MOST_FRAMES), {}
+    fresh = _fresh_background(air, pilots, problem, background, frames)
+    pilots.send(phases)
 
-    def hear(link: str, scale: float) -> ComplexArray | None:
-        if (reception := air.receive(link, frames)) is None:
-            return None
-        disturbances[link] = reception.disturbance()
-        return np.asarray(reception.mean_gains(link == "radar")[:, :antennas] / (scale * pilots[0, 0]))
-
-    reference = hear("radar", air.send(background.reference_phases, pilots))
-    air.confirm()
-    scale = air.send(phases, pilots)
-    response = hear("radar", scale)
+    target = problem.channels.target
+    if (heard := pilots.hear("radar", frames)) is not None and fresh is not None:
+        gain = problem.radar.target_gain
+        echo = (heard[0] - fresh.at(phases)) / math.sqrt(gain)
+        changes["radar"] = _change_db(target.echo(phases), echo, (2 * heard[1] + fresh.variance) / gain)
+        target = _corrected_target(target, phases, echo)
 
     users = []
     for link, model in zip(air.users, problem.channels.users, strict=True):
-        if (row := hear(link, scale)) is not None:
-            changes[link] = _change_db(model.at(phases), row[0])
-            model = _corrected(model, phases, turned_to(row[0], model.at(phases)))
+        if (heard := pilots.hear(link, frames)) is not None:
+            changes[link] = _change_db(model.at(phases), *heard)
+            model = _corrected(model, phases, turned_to(heard[0][0], model.at(phases)))
         users.append(model)
     air.silence()
     air.confirm()
-
-    target = problem.channels.target
-    if reference is not None and response is not None:
-        noise = disturbances["radar"].noise_w * antennas / (problem.power_w * air.frame.symbols * frames)
-        change = chain_change(background.reference[None], reference[None], noise)
-        background = followed(background, change, reference)
-        echo = (response - background.at(phases)) / math.sqrt(problem.radar.target_gain)
-        changes["radar"] = _change_db(target.echo(phases), echo)
-        target = _corrected_target(target, phases, echo)
-    return Effective(Channels(tuple(users), target), background, disturbances, changes)
+    return Effective(Channels(tuple(users), target), fresh or background, pilots.disturbances, changes)
 
 
 def _corrected_target(model: Target, phases: ComplexArray, echo: ComplexArray) -> Target:

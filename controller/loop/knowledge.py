@@ -58,6 +58,18 @@ class Knowledge:
             problem, user_noise_w=users, radar=replace(problem.radar, noise_power_w=noise["radar"])
         )
 
+    def refuse_if_void(self, stamp: Stamp, source: str, partly: bool = False) -> None:
+        """Raise if these are sounded channels and the settings, or with `partly` those given, have changed."""
+        if self.sounding is None:
+            return
+        then = {key: value for key, value in self.sounding.stamp.items() if key in stamp or not partly}
+        if changes := stamp_changes(then, {key: stamp[key] for key in stamp if key in then or not partly}):
+            raise InputError(
+                f"{source} no longer describes this bench:\n  " + "\n  ".join(changes),
+                'Restore those settings, or sound again with channels.source = "sounded"; '
+                "then start a new run. The transmitter's gain follows the run's highest design.power_dbm.",
+            )
+
     def to_file(self, config: Config) -> ChannelFile:
         channels = _calibrated(self.channels, config)
         if self.sounding is None or self.background is None:
@@ -135,12 +147,15 @@ def stamp_of(config: Config, devices: Mapping[str, Settings]) -> Stamp:
 def stamp_changes(then: Stamp, now: Stamp) -> list[str]:
     """Say how two stamps differ."""
 
-    def same(first: Any, second: Any) -> bool:
-        numbers = isinstance(first, int | float) and isinstance(second, int | float)
-        return math.isclose(first, second, rel_tol=1e-8, abs_tol=1e-9) if numbers else bool(first == second)
+    def same(key: str) -> bool:
+        first, second = then.get(key), now.get(key)
+        if isinstance(first, int | float) and isinstance(second, int | float):
+            # A synthesiser reads back a few hertz off what it was asked for.
+            return abs(first - second) <= (10.0 if key.endswith("_hz") else 1e-6 * abs(first))
+        return first == second
 
     return [
         f"{key} was {then.get(key)}, and is now {now.get(key)}"
         for key in sorted(then.keys() | now.keys())
-        if not same(then.get(key), now.get(key))
+        if not same(key)
     ]

@@ -35,7 +35,10 @@ class ChannelLibrary:
             previous: The point before, if it had the same set-up.
         """
         if setting.stored is not None:
-            _refuse_if_void(setting.stored, stamp, setting.config.channels.file)
+            path, sounding = setting.config.channels.file, setting.stored.sounding
+            setting.stored.refuse_if_void(stamp, path)
+            if previous is None and sounding is not None and sounding.backend != self._backend:
+                self.note(f"Note that {path} was sounded on the {sounding.backend} backend, not on this one.")
             return setting.stored
         if setting.config.channels.source == "known":
             air.begin("probe")
@@ -89,12 +92,3 @@ class ChannelLibrary:
             )
             self.sounded_at = point
         return self._present
-
-
-def _refuse_if_void(stored: Knowledge, stamp: Stamp, path: str) -> None:
-    if stored.sounding is not None and (changes := stamp_changes(stored.sounding.stamp, stamp)):
-        raise InputError(
-            f"{path} no longer describes this bench:\n  " + "\n  ".join(changes),
-            'Restore those settings, or sound again with channels.source = "sounded". '
-            "The transmitter's gain follows the run's highest design.power_dbm.",
-        )

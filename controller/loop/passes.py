@@ -78,7 +78,11 @@ class Passes:
             designed, effective = self._prepare(air, setting, knowledge, notes)
             point = self._measure(air, designed, effective, notes, point, keep)
         except InfeasibleError as error:
-            notes.flags.append(f"infeasible: {error.cause} {error.remedy}".strip())
+            margin_db = setting.config.design.margin_db
+            margin = (
+                f"The design aims design.margin_db = {margin_db:g} dB inside the bound." if margin_db else ""
+            )
+            notes.flags.append(" ".join(filter(None, ["infeasible:", error.cause, margin, error.remedy])))
             if error.best is not None and np.isfinite(error.best):
                 notes.values["best_found"] = error.best
         return replace(
@@ -111,7 +115,7 @@ class Passes:
                 with notes.timing("sounding"):
                     knowledge = self._library.sound(air, self._stamp, knowledge)
                 return self._prepare(air, setting, knowledge, notes)
-            notes.flags.append(f"poor_fit: {reason}, so the pattern may be far from the best; sound again")
+            notes.flags.append(f"poor_fit: {reason}, so the room or the bench has changed; sound again")
         return designed, effective
 
     def _note_channels(self, setting: Setting, knowledge: Knowledge, notes: _Notes) -> None:

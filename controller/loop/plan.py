@@ -13,11 +13,11 @@ import numpy as np
 from controller import limits
 from controller.config import assembly
 from controller.config.campaign import campaign_settings
-from controller.config.loading import with_values
+from controller.config.loading import swept
 from controller.config.schema import Config
 from controller.errors import InputError
 from controller.files.channels import ChannelFile, read_channels
-from controller.loop.knowledge import Knowledge
+from controller.loop.knowledge import Knowledge, stamp_of
 from controller.loop.sounding import pattern_count
 from controller.model.problem import Board
 from controller.signal.frame import Frame
@@ -73,7 +73,7 @@ class Setting:
         frames = config.frame.average
         once = self._exchange_s(1 + config.radio.users, frames)
         if self.sounded:
-            once = 2 * (once + self._exchange_s(1, frames))
+            once = 2 * (once + self._exchange_s(1, frames) + self._exchange_s(1, config.sounding.average))
         return _DESIGN_S + once * (3 if config.run.baselines else 1)
 
     def _exchange_s(self, receivers: int, frames: int) -> float:
@@ -113,7 +113,7 @@ class Plan:
 
     def _setting(self, number: int) -> Setting:
         values = self._values[number]
-        config, stored = with_values(self._given, values, "campaign"), None
+        config, stored = swept(self._given, values), None
         if config.channels.source == "file":
             contents = self._read(config.channels.file)
             stored = Knowledge.from_file(contents, config.channels.file)
@@ -135,6 +135,12 @@ class Plan:
         _check_safety(config)
         _check_sizes(setting)
         _check_sensing(setting)
+        if stored is not None:
+            # The gains are known only once the radios are open, and are compared then.
+            planned = {"carrier_hz": radio.carrier_hz, "sample_rate_hz": radio.sample_rate_hz}
+            stored.refuse_if_void(
+                stamp_of(config, {"transmitter": planned}), config.channels.file, partly=True
+            )
         return setting
 
 

@@ -183,11 +183,15 @@ def _fit_target(
             change = found
         guesses = guesses or [full.first_reference - change * background.at(background.reference_phases)]
         echo = fit_echo(heard.phases, heard.responses - change * bounce, guesses, probed)
-        unexplained = heard.responses - np.array([echo.target.echo(phases) for phases in heard.phases])
+        echoes = np.array([echo.target.echo(phases) for phases in heard.phases])
+        unexplained = heard.responses - echoes
         guesses, probed = [echo.offset], echo.target.transmit
     empty = replace(background, reference=background.at(background.reference_phases))
     empty = followed(empty, change, full.last_reference - echo.offset)
-    return echo, replace(empty, reference=full.last_reference)
+    # Every measurement takes the echo under the reference pattern from this fit, so let that be the faintest.
+    darkest = np.linalg.norm(echoes, axis=(1, 2)).argmin()
+    phases = heard.phases[darkest]
+    return echo, replace(empty, reference_phases=phases, reference=empty.at(phases) + echoes[darkest])
 
 
 def _poor_fits(errors: Mapping[str, float], fits: Mapping[str, CascadeFit], config: Config) -> list[str]:

@@ -9,7 +9,7 @@ from controller.cli.main import execute
 from controller.config import assembly
 from controller.config.loading import load_config
 from controller.design.result import evaluate
-from controller.errors import DeviceError, InputError
+from controller.errors import DeviceError, InfeasibleError, InputError
 from controller.files.channels import read_channels
 from controller.loop.knowledge import Knowledge
 from controller.loop.measurement import Transmission
@@ -94,6 +94,21 @@ def test_a_sounding_is_reused_from_its_file_until_a_setting_voids_it(first_run, 
 def test_a_file_from_another_room_flags_its_points(first_run, tmp_path):
     config = lab(channels__file=str(first_run[0] / "channels-0.npz"), run__seed=9, design__sensing="none")
     assert "off its sounding" in run(config, tmp_path)[0].flags[0]
+
+
+@pytest.mark.parametrize("clutter_db", [-52.0, -47.0, -40.0])
+def test_walls_that_changed_since_the_sounding_never_pass_for_the_target(first_run, tmp_path, clutter_db):
+    folder, points = first_run
+    moved = {"channels__file": str(folder / "channels-0.npz"), "sim__clutter_db": clutter_db}
+    present = run(lab(**moved), tmp_path / "present")[0]
+    assert not present.flags
+    assert links(present)["radar"].measured_db == pytest.approx(
+        links(points[0])["radar"].measured_db, abs=0.5
+    )
+    gone = run(lab(**moved, indoor__target_rcs_m2=1e-6, design__sensing="none"), tmp_path / "gone")[0]
+    assert links(gone)["radar"].high_db < links(present)["radar"].measured_db - 15
+    with pytest.raises(InfeasibleError):
+        run(lab(**moved, indoor__target_rcs_m2=1e-6), tmp_path / "constrained")
 
 
 def test_a_loss_since_a_saved_sounding_fails_the_check(first_run, tmp_path):
