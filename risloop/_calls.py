@@ -7,28 +7,12 @@ from typing import Any
 import numpy as np
 
 from controller.config import assembly
-from controller.config.loading import load_config, with_values
-from controller.config.schema import Config
+from controller.config.flags import design_config
+from controller.config.loading import load_config
 from controller.design.result import Design, Method
-from controller.errors import InputError
 from controller.files import channels as channel_files
 from controller.model.channels import Channels
 from controller.records.run import Run, open_run
-
-
-def _plain(value: Any) -> Any:
-    """A config holds only what TOML can."""
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
-
-
-def _config(source: str | Path, settings: Mapping[str, Any] | None) -> Config:
-    return with_values(
-        load_config(source), {key: _plain(value) for key, value in (settings or {}).items()}, "settings"
-    )
 
 
 def read_channels(path: str | Path) -> Channels:
@@ -40,7 +24,7 @@ def draw_channels(
     seed: int, *, config: str | Path = "paper", settings: Mapping[str, Any] | None = None
 ) -> Channels:
     """Return one trial of a config's outdoor scenario, by default the paper's."""
-    return assembly.draw_channels(_config(config, settings), np.random.default_rng(seed))
+    return assembly.draw_channels(load_config(config, values=settings), np.random.default_rng(seed))
 
 
 def design(
@@ -67,18 +51,17 @@ def design(
     """
     from controller.design.solve import solve
 
-    if min_snr_db is not None and max_crb is not None:
-        raise InputError("min_snr_db and max_crb exclude each other.", "Give one sensing constraint.")
-    arguments = {
-        "design.power_dbm": power_dbm,
-        "design.min_snr_db": min_snr_db,
-        "design.max_crb_rad2": max_crb,
-        "design.method": method,
-        "design.polish": polish,
-        "surface.bits": bits,
-    }
-    given = {key: value for key, value in arguments.items() if value is not None}
-    resolved = assembly.fitted_to(_config(config, {**(settings or {}), **given}), channels)
+    asked = design_config(
+        config,
+        settings=settings,
+        power_dbm=power_dbm,
+        min_snr_db=min_snr_db,
+        max_crb=max_crb,
+        method=method,
+        polish=polish,
+        bits=bits,
+    )
+    resolved = assembly.fitted_to(asked, channels)
     problem = assembly.problem(resolved, channels)
     return solve(problem, assembly.solver_options(resolved), assembly.board(resolved), start)
 
@@ -105,7 +88,7 @@ def run(
     from controller.loop.plan import Plan
     from controller.records.summary import write_summary
 
-    resolved = _config(config, settings)
+    resolved = load_config(config, values=settings)
     check_device_tables(resolved, str(config))
     with stoppable():
         run_campaign(Plan(resolved), Path(out), backend, Observer(prompt), resume)

@@ -1,5 +1,6 @@
 """The `sim` backend: devices that act on the simulated room directly, in this process."""
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -116,4 +117,6 @@ def sim_devices(config: Config, room: Room) -> Devices:
 
 @contextmanager
 def sim_backend(config: Config, prompt: Prompt) -> Iterator[Devices]:
+    if config.sim.faults:
+        logging.getLogger("risloop").warning("[sim.faults] has no effect here; it needs --backend emulated.")
     yield sim_devices(config, Room(config))

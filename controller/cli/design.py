@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.options import SetOption
+from controller.cli.phrases import requirement_text
 from controller.cli.plain_table import print_table
 from controller.errors import InfeasibleError, InputError, RisloopError
 
@@ -44,21 +45,19 @@ def design(
     from rich.console import Console
 
     from controller.config.assembly import board
-    from controller.config.loading import load_config, with_values
+    from controller.config.flags import design_config
     from controller.files.atomic import make_folder
 
-    if min_snr_db is not None and max_crb is not None:
-        raise InputError("--min-snr-db and --max-crb exclude each other.", "Give one sensing constraint.")
-    flags = {
-        "design.power_dbm": power_dbm,
-        "design.min_snr_db": min_snr_db,
-        "design.max_crb_rad2": max_crb,
-        "design.method": None if method is None else method.value,
-        "design.polish": False if no_polish else None,
-        "surface.bits": bits,
-    }
-    given = {key: value for key, value in flags.items() if value is not None}
-    settings = with_values(load_config(config, overrides or ()), given, "the command line")
+    settings = design_config(
+        config,
+        overrides or (),
+        power_dbm=power_dbm,
+        min_snr_db=min_snr_db,
+        max_crb=max_crb,
+        method=None if method is None else method.value,
+        polish=False if no_polish else None,
+        bits=bits,
+    )
     board(settings)  # a wrong state table is one error, not one a file
     targets = _targets(files, out)
     make_folder(out)
@@ -75,8 +74,7 @@ def design(
     failures = [result for result in results.values() if isinstance(result, RisloopError)]
     if failures:
         kind = InputError if any(isinstance(error, InputError) for error in failures) else InfeasibleError
-        remedies = dict.fromkeys(error.remedy for error in failures if error.remedy)
-        raise kind("\n".join(error.cause for error in failures), "\n".join(remedies))
+        raise kind("\n".join(f"{error.cause} {error.remedy}".strip() for error in failures))
 
 
 def _targets(files: list[Path], out: Path) -> dict[Path, Path]:
@@ -104,7 +102,6 @@ def _targets(files: list[Path], out: Path) -> dict[Path, Path]:
 
 def _design_file(file: Path, target: Path, settings: "Config") -> "Design":
     from controller.config import assembly
-    from controller.config.loading import with_values
     from controller.design.solve import solve
     from controller.files.atomic import write_error
     from controller.files.channels import read_channels
@@ -113,9 +110,7 @@ def _design_file(file: Path, target: Path, settings: "Config") -> "Design":
     contents = read_channels(file)
     for note in contents.notes:
         typer.echo(f"note: {note}", err=True)
-    if (grid := contents.surface) is not None:
-        settings = with_values(settings, {"surface.rows": grid.rows, "surface.columns": grid.columns})
-    settings = assembly.fitted_to(settings, contents.channels, file)
+    settings = assembly.fitted_to(settings, contents.channels, file, contents.surface)
     try:
         problem = assembly.problem(settings, contents.channels)
         result = solve(problem, assembly.solver_options(settings), assembly.board(settings))
@@ -164,12 +159,10 @@ def _show(results: "dict[Path, Design | RisloopError]", settings: "Config", out:
         radar = f"{to_db(reached.radar_snr):.2f}", "" if reached.crb is None else f"{reached.crb:.3g}"
         rows.append([file.name, size, *_rates(result, settings).values(), *radar])
     stages = (f"{stage}\nbit/s/Hz" for stage in _rates(designs[0], settings))
-    chosen = settings.design
-    sensing = {
-        "snr": f"radar SNR ≥ {chosen.min_snr_db:g} dB",
-        "crb": f"CRB ≤ {chosen.max_crb_rad2:g} rad²",
-        "none": "no sensing constraint",
-    }[chosen.sensing]
-    print(f"Predicted by the model (no backend) at {chosen.power_dbm:g} dBm, {sensing}:")
+    surface = settings.surface
+    states = f"{surface.bits}-bit states" if surface.bits else "a continuous φ"
+    states = states if surface.states == "ideal" else f"the states of {surface.states}"
+    asked = f"{settings.design.power_dbm:g} dBm, {requirement_text(settings)}, {states}"
+    print(f"Predicted by the model (no backend) at {asked}:")
     print_table(["file"], ["M×N×K", *stages, "radar SNR\ndB", "CRB\nrad²"], rows)
     print(f"Wrote {len(designs)} design{'s' * (len(designs) != 1)} to {out}")

@@ -39,6 +39,11 @@ class RunDisplay(Observer):
             console=self._console, get_renderable=self._render, transient=True, refresh_per_second=4
         )
 
+    @property
+    def begun(self) -> bool:
+        """Whether there is a run in the folder."""
+        return self._planned > 0
+
     def __enter__(self) -> Self:
         if self._console.is_terminal:
             self._live.start()

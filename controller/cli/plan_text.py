@@ -3,8 +3,8 @@
 from datetime import timedelta
 
 from controller.bench.registry import device_names, find_backend
+from controller.cli.phrases import requirement_text
 from controller.config.campaign import highest_power_dbm
-from controller.config.schema import Config
 from controller.loop.observer import Observer
 from controller.loop.plan import Plan, Setting, occupied_band_hz
 from controller.loop.sounding import element_groups, pattern_count
@@ -12,15 +12,6 @@ from controller.loop.sounding import element_groups, pattern_count
 
 def duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
-
-
-def requirement_text(config: Config) -> str:
-    design = config.design
-    if design.sensing == "none" or design.scheme == "comm_only":
-        return "no sensing constraint"
-    bounds = {"snr": f"radar SNR ≥ {design.min_snr_db:g} dB", "crb": f"CRB ≤ {design.max_crb_rad2:g} rad²"}
-    bound = bounds[design.sensing]
-    return bound + (f" with {design.margin_db:g} dB of margin" if design.margin_db else "")
 
 
 def bench_text(setting: Setting) -> str:
@@ -42,16 +33,12 @@ def _likely_seconds(plan: Plan) -> float:
 
 
 def describe(plan: Plan, name: str, backend: str) -> str:
-    """Return the plan. For hardware its drivers' tables are checked too; no driver connects until it is opened."""
+    """Return the plan. The backend builds its devices, which checks their tables, but none is opened."""
     first = plan.setting(0)
     config, safety = first.config, first.config.safety
-    start = find_backend(backend)
-    devices = "simulated"
-    if backend == "hardware":
-        with start(config, Observer().prompt):
-            devices = ", ".join(
-                f"{device} ({config.devices[device]['driver']})" for device in device_names(config)
-            )
+    with find_backend(backend)(config, Observer().prompt):
+        drivers = (f"{device} ({config.devices[device]['driver']})" for device in device_names(config))
+        devices = "simulated" if backend == "sim" else ", ".join(drivers)
     channels = {
         "known": "known to the simulation",
         "file": f"from {config.channels.file}",

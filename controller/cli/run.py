@@ -49,6 +49,8 @@ def run(
     from controller.loop.plan import Plan
 
     check_device_tables(settings, config)
+    if out is not None and out.is_file():
+        raise InputError(f"--out should name a folder, and {out} is a file.")
     plan = Plan(settings)
     if dry_run:
         typer.echo(describe(plan, config, backend))
@@ -59,6 +61,8 @@ def run(
         with display:
             run_campaign(plan, folder, backend, display, resume)
     except (RisloopError, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) and display.begun:
+            error.add_note(f"Go on with: risloop run --out {folder} --backend {backend} --resume")
         # What did finish is still worth seeing, but must not hide why the run ended.
         try:
             display.conclude(folder)

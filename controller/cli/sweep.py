@@ -52,9 +52,10 @@ def sweep(
     from controller.study.sweep import Execution, raise_on_failures, run_sweep
 
     execution = Execution(study_folder(out, resume, "sweep"), trials, resume, workers, scheduler)
-    settings = load_config(config, overrides or ())
+    varied = {f"campaign.{key}": values for key, values in _varied(vary or []).items()}
+    settings = load_config(config, overrides or (), varied)
     schemes = [name for names in scheme or () for name in names.split(",")]
-    cases = sweep_cases(settings, settings.campaign | _varied(vary or []), schemes)
+    cases = sweep_cases(settings, settings.campaign, schemes)
     with shown_progress() as watch:
         outcomes = run_sweep(cases, execution, DEFAULT_TRIALS, watch)
     write_tables(execution.folder, cases, outcomes)

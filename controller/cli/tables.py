@@ -134,6 +134,7 @@ def conclusion(run: Run) -> Iterator[RenderableType]:
     if any(float(point.values.get("predicted_pd", 1.0)) < 0.9995 for point in points):
         yield from _values_table(points, "Detection", detection | {"measured_pfa": "P_FA measured"}, ".3f")
     angles = {"max_crb_rad2": "bound", "predicted_crb_rad2": "CRB", "measured_mse_rad2": "measured"}
+    angles |= {"mse_low_rad2": "from", "mse_high_rad2": "to"}
     yield from _values_table(points, "Squared angle error in rad²", angles, ".3g")
     if any(_far_above_crb(point) for point in points):
         yield Text("The CRB is reached only with a strong echo and well-known channels.")

@@ -8,6 +8,7 @@ import numpy as np
 from controller.config.loading import with_values
 from controller.config.schema import Config
 from controller.design.result import SolverOptions
+from controller.errors import InputError
 from controller.files.states import read_states
 from controller.model.arrays import Grid
 from controller.model.channels import Channels
@@ -49,6 +50,12 @@ def board(config: Config) -> Board:
         path = Path(surface.states)
         changed_at = path.stat().st_mtime_ns if path.is_file() else 0
         states = _table_states(surface.states, config.radio.carrier_hz, changed_at).copy()
+        if surface.bits and 2**surface.bits != states.size:
+            raise InputError(
+                f"surface.bits = {surface.bits} means {2**surface.bits} states, "
+                f"but surface.states = {surface.states!r} has {states.size}.",
+                "Give one of the two.",
+            )
     tile = surface.group_rows, surface.group_columns
     return Board(states, None if tile == (1, 1) else surface_grid(config).tiles(*tile))
 

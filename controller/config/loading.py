@@ -31,25 +31,41 @@ def bundled_names() -> list[str]:
     return sorted(path.stem for path in bundled_folder().glob("*.toml"))
 
 
-def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
-    """Return the config in a TOML file, or a bundled one, with "section.key=value" overrides applied."""
-    return overridden(_read(_locate(source, Path()), ()), overrides, str(source))
+def load_config(
+    source: str | Path, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None
+) -> Config:
+    """Return the config in a TOML file, or a bundled one.
+
+    Args:
+        overrides: Each "section.key=value".
+        values: Dotted keys that other flags of the same command line, or a Python caller, set.
+    """
+    return overridden(_read(_locate(source, Path()), ()), overrides, str(source), values)
 
 
-def overridden(table: Table, overrides: Sequence[str], source: str) -> Config:
-    """Return the config that a table and "section.key=value" overrides make. Errors name `source`."""
-    values = dict(map(_parse_override, overrides))
-    label = f"{source} (with --set)" if values else source
-    return validated(Config, _layered(table, _nested(values), Path()), label)
+def overridden(
+    table: Table, overrides: Sequence[str], source: str, values: Mapping[str, Any] | None = None
+) -> Config:
+    """Return the config that a table and one command line make. Errors name `source`."""
+    given = dict(map(_parse_override, overrides)) | {
+        key: _plain(value) for key, value in (values or {}).items()
+    }
+    label = f"{source} (with its overrides)" if given else source
+    return validated(Config, _layered(table, _nested(given), Path()), label)
 
 
-def with_values(config: Config, values: Mapping[str, Any], source: str = "the swept values") -> Config:
-    """Return the config with these dotted keys changed."""
-    return (
-        validated(Config, _layered(config.model_dump(), _nested(values), Path()), source)
-        if values
-        else config
-    )
+def with_values(config: Config, values: Mapping[str, Any], source: str = "the settings") -> Config:
+    """Return the config with these dotted keys changed, as by --set."""
+    if not values:
+        return config
+    return validated(Config, _layered(config.model_dump(), _nested(values), Path()), source)
+
+
+def swept(config: Config, values: Mapping[str, Any]) -> Config:
+    """Return the config at one setting of its campaign. What the keys select was settled when they were named."""
+    if not values:
+        return config
+    return validated(Config, _merged(config.model_dump(), _nested(values)), "the swept values")
 
 
 def parse_value(text: str) -> Any:
@@ -63,6 +79,15 @@ def parse_value(text: str) -> Any:
         return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def _plain(value: Any) -> Any:
+    """Return a Python caller's value as what TOML would hold."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
 def _parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
@@ -72,9 +97,9 @@ def _parse_override(text: str) -> tuple[str, Any]:
 
 def _locate(source: str | Path, folder: Path) -> Path:
     path = _path(str(source), folder)
-    if str(source) in bundled_names() and not path.is_file():
-        return bundled_folder() / f"{source}.toml"
-    if not path.exists():
+    if str(source).lower() in bundled_names() and not path.is_file():
+        return bundled_folder() / f"{str(source).lower()}.toml"
+    if not str(source) or not path.exists():
         raise InputError(
             f"{source}: no such config file.", f"Give a TOML file, or one of: {', '.join(bundled_names())}."
         )
@@ -95,6 +120,11 @@ def _escape_path(match: re.Match[str]) -> str:
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path in children:
         raise InputError(f"{path}: base leads back to this file.")
+    if path.suffix.lower() in (".mat", ".npz"):
+        raise InputError(
+            f"{path}: expected a TOML config, and this looks like a channel file.",
+            f"Use it with: risloop run paper --set channels.file={path.name}",
+        )
     text = read_text(path, limits.MAX_CONFIG_FILE_BYTES)
     try:
         table = tomllib.loads(_QUOTED_PATH.sub(_escape_path, text))
@@ -146,23 +176,32 @@ def _merged(below: Table, above: Table) -> Table:
 def _layered(below: Table, layer: Table, folder: Path) -> Table:
     """Lay one file's or one command line's settings over those that it is based on."""
     layer = {name: dict(table) if isinstance(table, dict) else table for name, table in layer.items()}
-    tables = {name: table for name, table in layer.items() if isinstance(table, dict)}
-    if "campaign" in tables:
-        layer["campaign"] = dict(_flattened(tables["campaign"]))
+    if isinstance(layer.get("campaign"), dict):
+        layer["campaign"] = dict(_flattened(layer["campaign"]))
+    campaign = layer["campaign"] if isinstance(layer.get("campaign"), dict) else {}
     for section, key in _FILE_KEYS:
-        value = tables.get(section, {}).get(key)
-        if isinstance(value, str) and value and value not in _NAMED_STATES:
-            tables[section][key] = str(_path(value, folder))
-    _imply_selectors(tables)
-    return _merged(below, layer)
+        if isinstance(table := layer.get(section), dict) and key in table:
+            table[key] = _resolved(table[key], folder)
+        if isinstance(files := campaign.get(f"{section}.{key}"), list):
+            campaign[f"{section}.{key}"] = [_resolved(file, folder) for file in files]
+    implied = _nested(_selectors(campaign | dict(_flattened(layer))))
+    return _merged(_merged(below, implied), layer)
 
 
-def _imply_selectors(tables: Mapping[str, Table]) -> None:
-    """Whoever names a channel file, a number of bits or one sensing bound means it to be used."""
-    channels, surface, design = (tables.get(name, {}) for name in ("channels", "surface", "design"))
-    if channels.get("file"):
-        channels.setdefault("source", "file")
-    if "bits" in surface:
-        surface.setdefault("states", "ideal")
-    if ("min_snr_db" in design) != ("max_crb_rad2" in design):
-        design.setdefault("sensing", "snr" if "min_snr_db" in design else "crb")
+def _resolved(value: Any, folder: Path) -> Any:
+    is_file = isinstance(value, str) and value and value not in _NAMED_STATES
+    return str(_path(value, folder)) if is_file else value
+
+
+def _selectors(named: Mapping[str, Any]) -> Table:
+    """Whoever names a channel file, a kind of states or one sensing bound means it to be used."""
+    implied: Table = {}
+    if named.get("channels.file"):
+        implied["channels.source"] = "file"
+    if "surface.bits" in named:
+        implied["surface.states"] = "ideal"
+    elif isinstance(states := named.get("surface.states"), str) and states != "ideal":
+        implied["surface.bits"] = 0
+    if ("design.min_snr_db" in named) != ("design.max_crb_rad2" in named):
+        implied["design.sensing"] = "snr" if "design.min_snr_db" in named else "crb"
+    return implied

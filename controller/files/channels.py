@@ -109,7 +109,22 @@ def _parsed(arrays: Mapping[str, AnyArray], source: str, names: Sequence[str]) -
     except InputError as error:
         raise InputError(f"{source}: {error.cause}", error.remedy) from None
     notes = tuple(f"{source}: {key} was transposed (not conjugated) to fit." for key in entries.transposed)
-    return ChannelFile(channels, surface=surface, notes=notes)
+    return ChannelFile(channels, surface=surface, notes=notes + _near_misses(names, source))
+
+
+def _near_misses(names: Sequence[str], source: str) -> tuple[str, ...]:
+    """An optional key that is misspelt would otherwise be passed over like the rest of a workspace."""
+    present = {name.lower() for name in names}
+    absent = {_bare(key): key for lower, key in _BY_LOWER_CASE.items() if lower not in present}
+    return tuple(
+        f"{source}: {name} was not read. Did you mean {absent[_bare(name)]}?"
+        for name in names
+        if _bare(name) in absent
+    )
+
+
+def _bare(name: str) -> str:
+    return name.lower().replace("_", "")
 
 
 def _extras(arrays: Mapping[str, AnyArray], source: str) -> dict[str, AnyArray]:

@@ -1,5 +1,6 @@
 """A run as a .csv, .mat or .npz file."""
 
+import codecs
 import csv
 import io
 import json
@@ -10,7 +11,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from controller.errors import InputError
+from controller.files.arrays import read_arrays
 from controller.files.atomic import replacing
+from controller.files.selection import Selection
 from controller.records.columns import LEVELS
 from controller.records.point import LinkResult
 from controller.records.run import Run
@@ -26,6 +29,8 @@ def export_run(run: Run, path: str | Path) -> None:
         raise InputError(
             f"{path} does not end in .csv, .mat or .npz.", "The ending chooses the format; use one of those."
         )
+    if path.is_file() and not _is_export(path):
+        raise InputError(f"{path} exists and is not an export, so it is left alone.", "Choose another name.")
     try:
         with replacing(path) as file:
             write(run, file)
@@ -34,6 +39,18 @@ def export_run(run: Run, path: str | Path) -> None:
             f"The run's arrays are too large for one {path.suffix} file.",
             "Export it as .csv, or read it a point at a time in Python with open_run(DIR).points().",
         ) from None
+
+
+def _is_export(path: Path) -> bool:
+    """Whether the file is empty or an earlier export; a channel file has the same endings."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(16)
+        if not head or path.suffix.lower() == ".csv":
+            return not head or head.removeprefix(codecs.BOM_UTF8).startswith(b"point,link,")
+        return bool(read_arrays(path, Selection(lambda name: name == "export_format")))
+    except (InputError, OSError):
+        return False
 
 
 def _write_csv(run: Run, file: BinaryIO) -> None:

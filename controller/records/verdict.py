@@ -20,6 +20,7 @@ FALSE_ALARM = 1e-3
 """The chance that measurement noise alone fails a run, whatever its length."""
 
 _MOST_DETAILS = 20
+_UNCERTAIN = " That is too uncertain to fail; raise frame.average to tell."
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def _gap(link: str, rows: Sequence[Comparison], tolerance_db: float, false_alarm
     )
     summary = f"{figures}; the tolerance is {tolerance_db:g} dB."
     if not problems and any(not 1 / limit <= row.measured / row.reference <= limit for row in rows):
-        summary += " That is too uncertain to fail; raise frame.average to tell."
+        summary += _UNCERTAIN
     return _finding(f"gap {link}", summary, problems)
 
 
@@ -186,4 +187,6 @@ def _angle_bound(rows: Sequence[Comparison], tolerance_db: float, false_alarm: f
     )
     if problems:
         summary += " A weak echo gives outliers that the CRB leaves out; the report plots the estimates."
+    elif to_db(worst.measured / worst.reference) > tolerance_db:
+        summary += _UNCERTAIN
     return _finding("angle error", summary, problems)

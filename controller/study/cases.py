@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.config.assembly import board
-from controller.config.loading import with_values
+from controller.config.loading import swept
 from controller.config.schema import Config
 from controller.errors import InputError
 
@@ -69,12 +69,13 @@ def sweep_cases(
     if (count := max(len(schemes), 1) * math.prod(map(len, varied.values()))) > MAX_CASES:
         raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}.")
 
+    config = config.model_copy(update={"campaign": {}})
     cases = []
     tables: dict[object, tuple[tuple[float, float], ...] | None] = {}
     for combination in itertools.product(*varied.values()):
         setting = dict(zip(varied, combination, strict=True))
         for scheme in schemes or [""]:
-            changed = with_values(config, {**setting, **SCHEMES.get(scheme, {})})
+            changed = swept(config, {**setting, **SCHEMES.get(scheme, {})})
             source = changed.surface.states, changed.surface.bits, changed.radio.carrier_hz
             if source not in tables:
                 states = board(changed).states
@@ -88,7 +89,7 @@ def _check_varied(config: Config, key: str, values: Sequence[Any]) -> None:
         raise InputError(f"{key} needs a list of one or more values, such as {key}=1,2,3.")
     if len(set(map(repr, values))) < len(values):
         raise InputError(f"{key} lists a value twice.")
-    with_values(config, {key: values[0]})  # a mistyped key gets its suggestion first
+    swept(config, {key: values[0]})  # a mistyped key gets its suggestion first
     table, _, name = key.partition(".")
     if table in _LOOP_TABLES or key in _LOOP_KEYS or _DESIGN_KEYS_IN.get(table, name) != name:
         raise InputError(

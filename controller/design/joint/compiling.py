@@ -41,7 +41,7 @@ class _FirstWait(event.Listener):  # type: ignore[misc]
         if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.told = True
             logging.getLogger("risloop").warning(
-                "Compiling the joint solver, which takes about half a minute. It is cached for later runs."
+                "Compiling the joint solver, which takes about 20 s. It is cached for later runs."
             )
 
     def on_end(self, compilation: Any) -> None:

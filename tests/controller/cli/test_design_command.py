@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,7 +66,9 @@ def test_the_table_shows_the_papers_rate_and_the_polished_one_that_the_file_achi
 
 
 def test_bits_give_the_ideal_states_whatever_board_the_config_names():
-    assert design("near.npz --method joint --bits 2 --set surface.states=opensourceris") == 0
+    assert design("near.npz --method joint --bits 1 --set surface.states=opensourceris") == 2
+    Path("board.toml").write_text('base = "paper"\n[surface]\nstates = "opensourceris"\n')
+    assert design("near.npz --method joint --bits 2 --config board.toml") == 0
     with np.load("out/near.npz") as result:
         np.testing.assert_allclose(result["phi"], 1j ** result["states"], atol=1e-12)
     assert achieved("out/near.npz")[1] >= 7 - 1e-6

@@ -1,10 +1,13 @@
 import csv
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import risloop
 from controller.cli.main import execute
+from controller.files.channels import ChannelFile, write_channels
 from controller.records.store import open_run
 from tests.controller.loop.runs import QUICK, as_overrides
 
@@ -40,6 +43,20 @@ def test_a_run_is_never_overwritten_and_resumes_only_unchanged(tmp_path, capsys)
 def test_an_unreachable_threshold_exits_3_with_the_best_value(tmp_path, capsys):
     assert execute([*PAPER, "--out", str(tmp_path), "--set", "design.min_snr_db=50"]) == 3
     assert "the best found is" in capsys.readouterr().err
+    assert execute(["run", "--out", str(tmp_path), "--resume"]) == 3
+
+
+@pytest.mark.parametrize("ending", [".csv", ".mat", ".npz"])
+def test_export_replaces_an_earlier_export_and_nothing_else(tmp_path, ending):
+    run, mine, export = (str(tmp_path / name) for name in ("run", f"mine{ending}", f"export{ending}"))
+    if ending == ".csv":
+        Path(mine).write_text("pattern_hex,power_dbm\n")
+    else:
+        write_channels(mine, ChannelFile(risloop.draw_channels(0)))
+    before = Path(mine).read_bytes()
+    assert execute([*PAPER, "--out", run]) == 0
+    assert [execute(["export", run, file]) for file in (export, export, mine)] == [0, 0, 2]
+    assert Path(mine).read_bytes() == before
 
 
 @pytest.mark.parametrize(
@@ -57,6 +74,8 @@ def test_an_unreachable_threshold_exits_3_with_the_best_value(tmp_path, capsys):
         (["run", "--set", "channels.file=missing.mat"], "missing.mat"),
         (["run", "--set", "devices.surface.prot=x"], "lab: unknown key devices.surface.prot. Did you mean"),
         (["run", "--set", "devices.usr1.gain_db=3"], "unknown table devices.usr1"),
+        (["run", "paper", "--backend", "emulated", "--dry-run"], "continuous"),
+        (["run", "adi", "--backend", "emulated", "--dry-run", "--set", "radio.users=3"], "devices.user3"),
         (["init", "pluto"], "Choose from"),
     ],
 )

@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from controller.config.assembly import board
 from controller.config.campaign import campaign_settings, highest_power_dbm
-from controller.config.loading import bundled_names, load_config
+from controller.config.loading import bundled_names, load_config, swept
 from controller.config.schema import Config
 from controller.config.template import template
 from controller.errors import InputError
@@ -88,6 +89,17 @@ def test_an_override_takes_effect_without_its_selector_being_set_too():
     assert load_config("lab", ["design.max_crb_rad2=0.1", "design.sensing=none"]).design.sensing == "none"
     assert load_config("lab", ["surface.bits=2"]).surface.states == "ideal"
     assert load_config("lab", ["sim.leakage_db=none"]).sim.leakage_db is None
+
+
+def test_a_selector_given_on_the_same_command_line_wins():
+    config = load_config("paper", ["design.sensing=none", "campaign.design.min_snr_db=[3]"])
+    assert swept(config, next(campaign_settings(config))).design.sensing == "none"
+    config = load_config("lab", ["campaign.surface.bits=[2]"])
+    assert board(swept(config, next(campaign_settings(config)))).states.size == 4
+    table = ["surface.states=opensourceris"]
+    assert abs(board(load_config("paper", table, {"surface.bits": 1})).states).max() < 0.9
+    with pytest.raises(InputError, match="means 4 states"):
+        board(load_config("paper", table, {"surface.bits": 2}))
 
 
 def test_another_driver_does_not_inherit_the_first_ones_options():

@@ -192,3 +192,16 @@ def test_a_receive_channel_of_its_own_needs_its_own_derivatives():
     del arrays["dh_dt_rx"], arrays["dC_t_rx"]
     with pytest.raises(InputError, match="dh_dt_rx and dC_t_rx are missing"):
         channels_from_arrays(arrays, "test")
+
+
+def test_a_misspelt_optional_key_is_pointed_out(tmp_path):
+    links = {
+        "G": np.ones((3, 2)),
+        "h_d": np.ones((1, 2)),
+        "h_r": np.ones((1, 3)),
+        "h_dt": [1, 1],
+        "h_rt": [1, 1, 1],
+    }
+    np.savez(tmp_path / "room.npz", **links, Hsi=np.eye(2), loop_count=3)
+    (note,) = read_channels(tmp_path / "room.npz").notes
+    assert note.endswith("Hsi was not read. Did you mean H_si?")

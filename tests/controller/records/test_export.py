@@ -117,7 +117,8 @@ def test_an_unknown_ending_exits_2(run, tmp_path, capsys):
 @needs_fork
 @pytest.mark.parametrize("name", ["out.csv", "out.mat", "out.npz"])
 def test_an_export_that_runs_out_of_space_leaves_the_old_file(run, tmp_path, name):
-    (tmp_path / name).write_text("earlier")
+    export_run(run, tmp_path / name)
+    earlier = (tmp_path / name).read_bytes()
 
     def export():
         limit_file_size(500)
@@ -125,7 +126,7 @@ def test_an_export_that_runs_out_of_space_leaves_the_old_file(run, tmp_path, nam
             export_run(run, tmp_path / name)
 
     assert wait(start(export)) == 0
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "earlier"}
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {name: earlier}
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
