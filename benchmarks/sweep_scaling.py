@@ -4,6 +4,7 @@ python benchmarks/sweep_scaling.py [--trials 60]
 """
 
 import argparse
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from pathlib import Path
 from controller.study.local_workers import usable_cores
 
 TARGET = 1.7
+REPEATS = 5
 SWEEP = ["--vary", "design.power_dbm=27,28,29,30,31,32", "--scheme", "paper,bf_only,joint"]
 
 
@@ -34,12 +36,18 @@ def main():
         sys.exit("This benchmark needs two cores.")
     with tempfile.TemporaryDirectory() as scratch:
         timed_sweep(Path(scratch, "compile"), 1, 1)
-        (one_s, one), (two_s, two) = (timed_sweep(Path(scratch, str(n)), trials, n) for n in (1, 2))
-    print(f"{len(one.splitlines()) - 1} designs: {one_s:.1f} s on one worker, {two_s:.1f} s on two")
-    print(
-        f"speed-up {one_s / two_s:.2f} (target {TARGET}); results {'identical' if one == two else 'DIFFER'}"
-    )
-    sys.exit(one_s / two_s < TARGET or one != two)
+        # A shared machine's speed wanders, so the pair is timed several times in turn.
+        ratios, results = [], set()
+        for repeat in range(REPEATS):
+            (one_s, one), (two_s, two) = (
+                timed_sweep(Path(scratch, f"{repeat}-{n}"), trials, n) for n in (1, 2)
+            )
+            print(f"{len(one.splitlines()) - 1} designs: {one_s:.1f} s on one worker, {two_s:.1f} s on two")
+            ratios.append(one_s / two_s)
+            results |= {one, two}
+    ratio, same = statistics.median(ratios), len(results) == 1
+    print(f"median speed-up {ratio:.2f} (target {TARGET}); results {'identical' if same else 'DIFFER'}")
+    sys.exit(ratio < TARGET or not same)
 
 
 if __name__ == "__main__":

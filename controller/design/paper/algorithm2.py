@@ -19,8 +19,8 @@ from controller.shapes import ComplexArray
 # The iterates reach the bound from either side, so they aim this far inside it.
 _AIM = 1.001
 # In the basis where the Fisher matrix is I, one schedule serves every problem. ρ2 is per element.
-_RHO1, _RHO1_SHRINK = 1.0, 0.97
-_RHO2, _RHO2_SHRINK = 10.0, 0.9
+_RHO1, _RHO1_SHRINK = 100.0, 0.97
+_RHO2, _RHO2_SHRINK = 100.0, 0.92
 # With ρ1‖ζ‖ far above 1, the penalty would ask for a Fisher matrix unlike the present one, and diverge.
 _REACH = 2.0
 # ζ grows without end where the steps cannot reach the bound, as from a W of too low a rank.
