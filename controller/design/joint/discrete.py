@@ -19,7 +19,7 @@ _HOT, _WARM, _COOL = 1.0, 0.4, 0.04
 _SHORT, _LONG = 20, 40
 _STEPS_A_SWEEP = 3
 # By size: a small surface's patterns differ more, and its runs cost less.
-_RUNS = ((32, 48), (512, 16), (math.inf, 6))
+_RUNS = ((128, 48), (512, 16), (math.inf, 6))
 _FINALISTS = 3
 _MOST_EXACT_MOVES = 48
 
