@@ -43,9 +43,12 @@ def find_backend(name: str) -> Backend:
     return backend
 
 
+def user_names(config: Config) -> list[str]:
+    return [f"user{number}" for number in range(1, config.radio.users + 1)]
+
+
 def receiver_names(config: Config) -> list[str]:
-    users = [f"user{number}" for number in range(1, config.radio.users + 1)]
-    return ["radar", *users, *(["probe"] if config.sounding.probe else [])]
+    return ["radar", *user_names(config), *(["probe"] if config.sounding.probe else [])]
 
 
 def device_names(config: Config) -> list[str]:

@@ -1,12 +1,11 @@
 """`risloop run`."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.cli.options import CONFIG_HELP, SetOption
+from controller.cli.options import CONFIG_HELP, SetOption, new_folder
 from controller.errors import InputError, RisloopError
 
 
@@ -55,7 +54,7 @@ def run(
     if dry_run:
         typer.echo(describe(plan, config, backend))
         return
-    folder = out or _new_folder(Path(config).stem)
+    folder = out or new_folder(Path(config).stem)
     display = RunDisplay(plan, config, backend)
     try:
         with display:
@@ -70,12 +69,3 @@ def run(
             error.add_note(also.cause)
         raise
     display.conclude(folder)
-
-
-def _new_folder(name: str) -> Path:
-    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
-    folder, number = Path("runs", stem), 1
-    while folder.exists():
-        number += 1
-        folder = Path("runs", f"{stem}-{number}")
-    return folder

@@ -1,6 +1,5 @@
 """What `sweep` and `reproduce` share: their options, and the progress that they show."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.options import new_folder
 from controller.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,9 +35,7 @@ def study_folder(out: Path | None, resume: bool, name: str) -> Path:
         return out
     if resume:
         raise InputError("--resume needs the folder to go on with.", "Add --out DIR.")
-    stem = time.strftime(f"{name}-%Y%m%d-%H%M%S")
-    folders = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+    return new_folder(name)
 
 
 @contextmanager

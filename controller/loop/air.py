@@ -6,8 +6,10 @@ from typing import get_args
 import numpy as np
 
 from controller.bench.interfaces import Capture, Devices, Pattern, Stage, Step
+from controller.bench.registry import user_names
 from controller.bench.signals import uninterrupted
 from controller.config.schema import Config
+from controller.design.quantize import nearest_states
 from controller.errors import DeviceError
 from controller.model.problem import Board
 from controller.shapes import ComplexArray
@@ -25,9 +27,7 @@ LOST_REMEDY = (
 
 def pattern_of(board: Board, phases: ComplexArray) -> Pattern:
     """Return the pattern that gives these reflections, each of which is one of the board's states."""
-    if board.states is None:
-        return Pattern(phases, None)
-    return Pattern(phases, np.abs(phases[:, None] - board.states).argmin(axis=1))
+    return Pattern(phases, None if board.states is None else nearest_states(phases, board.states))
 
 
 def random_phases(board: Board, rng: np.random.Generator, *shape: int) -> ComplexArray:
@@ -39,7 +39,6 @@ class Air:
 
     Attributes:
         doubts: What was wrong with this stage's captures, as a point's flags.
-        keep: Called with each link's name and the capture that was used.
     """
 
     def __init__(
@@ -49,14 +48,10 @@ class Air:
         self.point, self._trial = point, trial
         self._devices = devices
         self.doubts: dict[str, None] = {}
-        self.keep: Callable[[str, Capture], None] | None = None
+        self.users = user_names(config)
         self._offsets: dict[str, float] = {}
         self._sent = Sent(frame, np.zeros((0, 0), complex))
         self.rng = np.random.default_rng(0)
-
-    @property
-    def users(self) -> list[str]:
-        return [f"user{number}" for number in range(1, self.config.radio.users + 1)]
 
     def begin(self, stage: Stage) -> None:
         """Start a stage. Its pilots and patterns follow from the seed, the point and the stage alone."""
@@ -86,8 +81,14 @@ class Air:
         with uninterrupted():
             return self._devices.transmitter.send(self._sent.weights, self.frame.waveforms)
 
-    def receive(self, link: str, frames: int) -> Reception | None:
-        """Return this many frames of what is on air; None, and a doubt, if they cannot be found."""
+    def receive(
+        self, link: str, frames: int, keep: Callable[[str, Capture], None] | None = None
+    ) -> Reception | None:
+        """Return this many frames of what is on air; None, and a doubt, if they cannot be found.
+
+        Args:
+            keep: Called with the link's name and the capture that was used.
+        """
         reason = ""
         for _ in range(_CAPTURES):
             capture = self._capture(link, (frames + 1) * self.frame.period)
@@ -98,8 +99,8 @@ class Air:
                 continue
             if capture.clipped:
                 self.doubts[f"clipped: {link}; lower its gain, or the power"] = None
-            if self.keep is not None:
-                self.keep(link, capture)
+            if keep is not None:
+                keep(link, capture)
             return Reception(self.frame, symbols)
         self.doubts[f"lost_frame: {link}; {reason}"] = None
         return None

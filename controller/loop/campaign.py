@@ -119,15 +119,8 @@ class _Runner:
                 problems = bench.close()
                 wait_s = min(run.reconnect_wait_s * 2**failures, _LONGEST_WAIT_S)
                 failures += 1
-                self._library.note(
-                    " ".join(
-                        [
-                            error.cause,
-                            *problems,
-                            f"Reconnecting in {wait_s:g} s ({failures}/{run.reconnects}).",
-                        ]
-                    )
-                )
+                plan = f"Reconnecting in {wait_s:g} s ({failures}/{run.reconnects})."
+                self._library.note(" ".join([error.cause, *problems, plan]))
                 time.sleep(wait_s)
             else:
                 self._keep(index, setting.config, captures)

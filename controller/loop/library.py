@@ -2,7 +2,13 @@
 
 from controller.bench.interfaces import Scene
 from controller.errors import InputError, StorageError
-from controller.files.channels import ChannelFile, channel_arrays, channels_from_arrays, write_channels
+from controller.files.channels import (
+    EXTRA_PREFIX,
+    ChannelFile,
+    channel_arrays,
+    channels_from_arrays,
+    write_channels,
+)
 from controller.loop.air import Air
 from controller.loop.knowledge import Knowledge, Stamp, stamp_changes
 from controller.loop.observer import Observer
@@ -86,7 +92,7 @@ class ChannelLibrary:
             if (arrays := self._writer.state(_STATE, point)) is None:
                 return None
             source = f"the sounding of point {point}"
-            extras = {name: array for name, array in arrays.items() if name.startswith("sounding_")}
+            extras = {name: array for name, array in arrays.items() if name.startswith(EXTRA_PREFIX)}
             self._present = Knowledge.from_file(
                 ChannelFile(channels_from_arrays(arrays, source), extras), source
             )

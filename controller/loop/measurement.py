@@ -92,9 +92,7 @@ class Transmission:
     ) -> Measurement:
         """Capture at the BS and at these users, and fall silent."""
         air, settings = self._air, self._air.config.frame
-        air.keep = keep
-        receptions = {link: air.receive(link, settings.average) for link in ["radar", *users]}
-        air.keep = None
+        receptions = {link: air.receive(link, settings.average, keep) for link in ["radar", *users]}
         air.silence()
         air.confirm()
         if not any(receptions.values()):

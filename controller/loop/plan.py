@@ -4,7 +4,7 @@ import hashlib
 import logging
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,7 @@ class Setting:
     board: Board
     stored: Knowledge | None
 
-    @property
+    @cached_property
     def setup(self) -> dict[str, Any]:
         """The keys whose change means opening the bench, and sounding it, anew."""
         anytime: Any = _ANYTIME
