@@ -88,6 +88,23 @@ class Room:
     def on_air(self) -> bool:
         return self._samples is not None
 
+    @property
+    def signal(self) -> ComplexArray | None:
+        """The samples on air, as `transmit` took them."""
+        return self._samples
+
+    def wait(self, seconds: float) -> None:
+        """Move the room's clock on, as a slow instrument does."""
+        self._changed(seconds)
+
+    def stream(self, name: str) -> np.random.Generator:
+        """Return new randomness for an instrument. It follows from the step, and from the calls since it began."""
+        with self._lock:
+            self._listeners[name] += 1
+            step = self._step.point, get_args(Stage).index(self._step.stage)
+            seed = [self._config.run.seed, *step, int.from_bytes(name.encode()), self._listeners[name]]
+        return np.random.default_rng(seed)
+
     def watch(self, callback: Callable[[], None]) -> None:
         """Call back after each change of the responses."""
         self._watchers.append(callback)

@@ -94,6 +94,8 @@ class SimSection(Section):
     """The power at which a user's converter clips."""
     radar_full_scale_dbm: float = Field(-30.0, ge=-200, le=100)
     """The power at which the BS's converters clip."""
+    meter_noise_db: float = Field(0.0, ge=0, le=20)
+    """The rms error of each reading of a meter. A complex reading's phase has the matching error."""
     leakage_db: float | None = Field(None, ge=-300, le=0)
     """The gain from each transmit antenna to each receive antenna; none if unset."""
     clutter_db: float | None = Field(None, ge=-300, le=0)
