@@ -56,11 +56,7 @@ class Rig:
     witness: Witness | None = None
 
     def named(self) -> dict[str, Device]:
-        return {
-            "transmitter": self.devices.transmitter,
-            "surface": self.devices.surface,
-            **self.devices.receivers,
-        }
+        return self.devices.named
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -82,6 +78,7 @@ class Rig:
         antenna = np.arange(self.config.radio.antennas)
         column = (antenna + 1) * np.exp(1j * antenna**2)
         column *= amplitude * math.sqrt(dbm_to_watts(self.config.design.power_dbm)) / np.linalg.norm(column)
+        assert self.devices.transmitter is not None
         sent = self.devices.transmitter.send(np.outer(column, np.eye(2)[which]), _WAVEFORMS)
         _require(0 < sent <= 1, f"send returned {sent!r}, which is no fraction of the amplitude asked for")
         return np.asarray(column * sent)
@@ -226,6 +223,7 @@ def samples_are_in_root_watts(rig: Rig) -> None:
 
 def silence_close_and_open_each_stop_the_transmitter(rig: Rig) -> None:
     transmitter = rig.devices.transmitter
+    assert transmitter is not None
     with rig.opened():
         for stop in (transmitter.silence, transmitter.open, transmitter.close):
             rig.send_tone(0)

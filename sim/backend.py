@@ -109,7 +109,9 @@ class SimReceiver(_SimDevice):
 def sim_devices(config: Config, room: Room) -> Devices:
     return Devices(
         SimSurface(room, device_context(config, "surface"), config.sim),
-        SimTransmitter(room, device_context(config, "transmitter"), config.sim),
+        SimTransmitter(room, device_context(config, "transmitter"), config.sim)
+        if config.parts.transmitter
+        else None,
         {link: SimReceiver(room, device_context(config, link), config.sim) for link in room.links},
         room,
     )

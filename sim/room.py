@@ -56,9 +56,14 @@ class Room:
             if draw != self._draw:
                 self._draw, self._propagation = draw, Propagation(self._config, draw)
             self._step = step
-            self._time_s = step.point * self._config.sim.point_interval_s + _STAGE_START_S[step.stage]
+            self._time_s = step.point * self._config.sim.point_interval_s + _STAGE_START_S.get(
+                step.stage, 0.0
+            )
             self._listeners.clear()
         self._changed(0.0)
+
+    def now(self) -> float:
+        return self._time_s
 
     def set_target(self, present: bool) -> None:
         if present != self._target_present:

@@ -1,5 +1,6 @@
 """The backend for a lab's own devices, in a room that an operator looks after."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,6 +27,9 @@ class OperatorScene:
     def begin(self, step: Step) -> None:
         """A real room keeps its own time."""
 
+    def now(self) -> float:
+        return time.monotonic()
+
     def set_target(self, present: bool) -> None:
         if present != self._present:
             self._prompt(
@@ -41,11 +45,20 @@ class OperatorScene:
 
 @contextmanager
 def hardware_backend(config: Config, prompt: Prompt) -> Iterator[Devices]:
-    if config.channels.source == "known":
+    parts = config.parts
+    if parts.receivers and config.channels.source == "known":
         raise _UNKNOWN
+    if parts.transmitter or parts.generator:
+        _require_limits(config)
+    devices = build_devices(config, OperatorScene(prompt))
+    if devices.sources:
+        _require_limits(config)
+    yield devices
+
+
+def _require_limits(config: Config) -> None:
     if config.safety.max_power_dbm is None or config.safety.band_hz is None:
         raise InputError(
             "Real transmitters need both safety.max_power_dbm and safety.band_hz.",
             "Set them to what your licence and your hardware allow.",
         )
-    yield build_devices(config, OperatorScene(prompt))

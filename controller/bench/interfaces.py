@@ -6,14 +6,14 @@ constructor touches nothing; `open` connects. Every failure is a `DeviceError`, 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, Self, TypeAlias, runtime_checkable
 
 from controller.model.background import Background
 from controller.model.channels import Channels
 from controller.shapes import ComplexArray, IntArray
 
 Settings: TypeAlias = Mapping[str, str | float | int | bool]
-Stage: TypeAlias = Literal["sound", "probe", "baseline", "measure"]
+Stage: TypeAlias = Literal["sound", "probe", "baseline", "measure", "search", "locate", "track"]
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class DeviceContext:
     """What a driver is told besides its own table in the config.
 
     Attributes:
-        name: The table's name: surface, transmitter, radar, user1, user2, …, or probe.
-        antennas: M for the transmitter and the radar, 1 for other receivers.
+        name: The table's name: surface, transmitter, radar, user1, user2, …, probe, meter or generator.
+        antennas: M for the transmitter and the radar, 1 for any other device.
         max_power_w: The highest mean power, over all antennas, that the run will send. A transmitter sets
             its analogue gain from this once, since a change of gain moves the phases between its chains.
         rows, columns: The surface as mounted, seen from the front.
@@ -69,6 +69,18 @@ class Capture:
     aligned: bool = False
 
 
+@dataclass(frozen=True)
+class Reading:
+    """What a meter read.
+
+    Attributes:
+        response: The complex S21, from an instrument that measures phase.
+    """
+
+    power_dbm: float
+    response: complex | None = None
+
+
 class Device(Protocol):
     def open(self) -> None:
         """Connect, apply the settings and read them back. After `close`, this restores them all."""
@@ -113,6 +125,25 @@ class Receiver(Device, Protocol):
         """Return `count` fresh samples from each antenna."""
 
 
+@runtime_checkable
+class Meter(Device, Protocol):
+    """A power meter, an analyser or a VNA. One with a source of its own is a `Generator` too."""
+
+    def read(self) -> Reading:
+        """Return the result of a sweep that began after this call."""
+
+
+@runtime_checkable
+class Generator(Device, Protocol):
+    """`open` switches off whatever an earlier process left on, and `close` switches off too."""
+
+    def emit(self, power_dbm: float) -> None:
+        """Put a tone on air at the context's carrier."""
+
+    def silence(self) -> None:
+        """Return once nothing is on air."""
+
+
 @dataclass(frozen=True)
 class Step:
     """Where the loop is. `trial` counts the repeats of one setting of a campaign."""
@@ -128,6 +159,9 @@ class Scene(Protocol):
     def begin(self, step: Step) -> None:
         """Note the start of a step. A simulation takes its clock and its noise from it, so runs can resume."""
 
+    def now(self) -> float:
+        """Return the bench's clock in seconds. A simulation keeps its own, so that its runs repeat."""
+
     def set_target(self, present: bool) -> None:
         """Return once the target is in its place, or out of the scene."""
 
@@ -137,18 +171,43 @@ class Scene(Protocol):
 
 @dataclass(frozen=True)
 class Devices:
-    """A backend's devices, not yet opened.
+    """A backend's devices, not yet opened. Those that are not among the config's `parts` are missing.
 
     Attributes:
-        receivers: By name: radar, user1, user2, …, and perhaps probe.
+        receivers: By name: radar, user1, user2, …, and probe.
         claims: A name for each shared thing that a second controller must keep off, such as a port.
     """
 
     surface: Surface
-    transmitter: Transmitter
+    transmitter: Transmitter | None
     receivers: Mapping[str, Receiver]
     scene: Scene
     claims: tuple[str, ...] = ()
+    meter: Meter | None = None
+    generator: Generator | None = None
+
+    @classmethod
+    def of(cls, named: Mapping[str, Any], scene: Scene, claims: tuple[str, ...] = ()) -> Self:
+        """Return the devices that have these names."""
+        rest = dict(named)
+        transmitter, meter, generator = (rest.pop(n, None) for n in ("transmitter", "meter", "generator"))
+        return cls(rest.pop("surface"), transmitter, rest, scene, claims, meter, generator)
+
+    @property
+    def named(self) -> dict[str, Device]:
+        """Each device by its name. The sources come first: opening them silences what a killed run left on."""
+        sources = {"transmitter": self.transmitter, "generator": self.generator, "meter": self.meter}
+        present: dict[str, Device] = {name: part for name, part in sources.items() if part is not None}
+        return {**present, "surface": self.surface, **self.receivers}
+
+    @property
+    def sources(self) -> dict[str, Transmitter | Generator]:
+        """Each device that can put something on air."""
+        named: dict[str, Any] = self.named
+        emitting = isinstance(self.meter, Generator)
+        return {
+            name: named[name] for name in ("transmitter", "generator", *["meter"] * emitting) if name in named
+        }
 
 
 Prompt: TypeAlias = Callable[[str], None]

@@ -18,11 +18,12 @@ from controller.model.units import dbm_to_watts
 
 Backend: TypeAlias = Callable[[Config, Prompt], AbstractContextManager[Devices]]
 
-_NAMES = "surface, transmitter, radar, probe, or user1, user2 and so on"
+_NAMES = "surface, transmitter, radar, probe, meter, generator, or user1, user2 and so on"
 
 
 def _group(device: str) -> str:
-    return f"risloop.{device}s" if device in ("surface", "transmitter") else "risloop.receivers"
+    own_group = device in ("surface", "transmitter", "meter", "generator")
+    return f"risloop.{device}s" if own_group else "risloop.receivers"
 
 
 def _load(group: str, name: object, key: str) -> Any:
@@ -44,16 +45,16 @@ def find_backend(name: str) -> Backend:
 
 
 def user_names(config: Config) -> list[str]:
-    return [f"user{number}" for number in range(1, config.radio.users + 1)]
+    return list(config.parts.users)
 
 
 def receiver_names(config: Config) -> list[str]:
-    return ["radar", *user_names(config), *(["probe"] if config.sounding.probe else [])]
+    return list(config.parts.receivers)
 
 
 def device_names(config: Config) -> list[str]:
     """Return the name of each device that a run needs. The tables of further users are left alone."""
-    return ["surface", "transmitter", *receiver_names(config)]
+    return list(config.parts.names)
 
 
 def device_context(config: Config, name: str) -> DeviceContext:
@@ -92,7 +93,7 @@ def check_device_tables(config: Config, source: str) -> None:
     """
     problems = []
     for name, table in config.devices.items():
-        if not re.fullmatch(r"surface|transmitter|radar|probe|user[1-9]\d*", name):
+        if not re.fullmatch(r"surface|transmitter|radar|probe|meter|generator|user[1-9]\d*", name):
             problems.append(f"{source}: unknown table devices.{name}. Expected {_NAMES}.")
         elif str(table.get("driver")) in entry_points(group=_group(name)).names:
             try:
@@ -119,5 +120,4 @@ def build_devices(config: Config, scene: Scene) -> Devices:
     if problems:
         raise InputError("\n".join(dict.fromkeys(problems)))
     claims = {claim for device in built.values() for claim in getattr(device, "claims", tuple)()}
-    surface, transmitter = built.pop("surface"), built.pop("transmitter")
-    return Devices(surface, transmitter, built, scene, tuple(sorted(claims)))
+    return Devices.of(built, scene, tuple(sorted(claims)))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
-from controller.bench.interfaces import Device, Devices, Settings
+from controller.bench.interfaces import Devices, Settings
 from controller.bench.signals import uninterrupted
 from controller.errors import DeviceError
 
@@ -17,14 +17,9 @@ class Bench:
 
     def __init__(self, devices: Devices) -> None:
         self.devices = devices
-        # The transmitter opens first, since that silences what a killed run left on air.
-        self._named: dict[str, Device] = {
-            "transmitter": devices.transmitter,
-            "surface": devices.surface,
-            **devices.receivers,
-        }
+        self._named, self._sources = devices.named, devices.sources
         self._touched: list[str] = []
-        self._may_be_on_air = False
+        self._may_be_on_air: set[str] = set()
 
     def __enter__(self) -> Self:
         self.open()
@@ -52,7 +47,7 @@ class Bench:
                     with uninterrupted():
                         self._touched.append(name)
                         device.open()
-                        self._may_be_on_air |= name == "transmitter"
+                        self._may_be_on_air |= {name} & self._sources.keys()
                 except DeviceError as error:
                     failures.append(error.cause if name in error.cause else f"{name}: {error.cause}")
                     remedies[error.remedy] = None
@@ -66,12 +61,13 @@ class Bench:
         return {name: dict(device.settings()) for name, device in self._named.items()}
 
     def close(self) -> list[str]:
-        """Silence the transmitter, then close each device even if another fails. Return what went wrong."""
+        """Silence every source, then close each device even if another fails. Return what went wrong."""
         problems: list[str] = []
         try:
             with uninterrupted():
-                if self._may_be_on_air and (failure := self._silence()):
-                    problems.append(f"THE TRANSMITTER MAY STILL BE ON AIR; switch it off. {failure}")
+                for name in sorted(self._may_be_on_air):
+                    if failure := self._silence(name):
+                        problems.append(f"THE {name.upper()} MAY STILL BE ON AIR; switch it off. {failure}")
                 while self._touched:
                     name = self._touched.pop()
                     if failure := _attempt(self._named[name].close):
@@ -81,16 +77,17 @@ class Bench:
             raise
         return problems
 
-    def _silence(self) -> str:
-        transmitter = self.devices.transmitter
-        failure = _attempt(transmitter.silence)
+    def _silence(self, name: str) -> str:
+        source = self._sources[name]
+        failure = _attempt(source.silence)
         if failure:
             # The link may be broken while the radio plays on. A new connection silences it.
-            _attempt(transmitter.close)
-            if "transmitter" not in self._touched:
-                self._touched.append("transmitter")
-            failure = _attempt(transmitter.open)
-        self._may_be_on_air = bool(failure)
+            _attempt(source.close)
+            if name not in self._touched:
+                self._touched.append(name)
+            failure = _attempt(source.open)
+        if not failure:
+            self._may_be_on_air.remove(name)
         return failure
 
 

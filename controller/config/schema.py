@@ -2,9 +2,10 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from controller import limits
+from controller.config.parts import Parts
 from controller.config.section import Section
 from controller.config.simulation import IndoorSection, ScenarioSection, SimSection
 
@@ -29,8 +30,10 @@ class RunSection(Section):
 class RadioSection(Section):
     antennas: int = Field(6, ge=1, le=limits.MAX_ANTENNAS)
     """M, the BS's transmit antennas, and as many receive antennas."""
-    users: int = Field(4, ge=1, le=limits.MAX_USERS)
-    """K."""
+    users: int = Field(4, ge=0, le=limits.MAX_USERS)
+    """K. It may be 0."""
+    radar: bool = True
+    """Whether the BS has a receiver. Without one there is no target, and `design.sensing` is `none`."""
     carrier_hz: float = Field(5.5e9, ge=1e6, le=1e12)
     """The LO of every radio."""
     sample_rate_hz: float = Field(1e6, ge=1e3, le=1e10)
@@ -169,6 +172,28 @@ class Config(Section):
     """A table for each device, with its `driver` and that driver's options."""
     campaign: dict[str, list[Any]] = Field(default_factory=dict)
     """The values that each swept key takes. The run goes through every combination."""
+
+    _parts: Parts | None = PrivateAttr(None)
+
+    @property
+    def parts(self) -> Parts:
+        """The parts that the bench has, or those of them that a job is `using`."""
+        radio = self.radio
+        return self._parts or Parts.described(radio.radar, radio.users, self.sounding.probe, self.devices)
+
+    def using(self, parts: Parts) -> Self:
+        """Return the config from which a backend builds only these parts."""
+        narrowed = self.model_copy()
+        narrowed._parts = parts
+        return narrowed
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_sensing_without_a_radar(cls, table: Any) -> Any:
+        match table:
+            case {"radio": {"radar": False}} if isinstance(design := table.get("design", {}), dict):
+                return {**table, "design": {**design, "sensing": "none"}}
+        return table
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

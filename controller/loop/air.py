@@ -46,7 +46,8 @@ class Air:
     ) -> None:
         self.frame, self.config, self.board = frame, config, board
         self.point, self._trial = point, trial
-        self._devices = devices
+        assert devices.transmitter is not None
+        self._devices, self._transmitter = devices, devices.transmitter
         self.doubts: dict[str, None] = {}
         self.users = user_names(config)
         self._offsets: dict[str, float] = {}
@@ -68,7 +69,7 @@ class Air:
 
     def silence(self) -> None:
         with uninterrupted():
-            self._devices.transmitter.silence()
+            self._transmitter.silence()
 
     def send(self, phases: ComplexArray, precoder: ComplexArray) -> float:
         """Apply φ, then send W S under a new pilot. Return the amplitude really sent over that asked for.
@@ -79,7 +80,7 @@ class Air:
         with uninterrupted():
             self._devices.surface.apply(pattern_of(self.board, phases))
         with uninterrupted():
-            return self._devices.transmitter.send(self._sent.weights, self.frame.waveforms)
+            return self._transmitter.send(self._sent.weights, self.frame.waveforms)
 
     def receive(
         self, link: str, frames: int, keep: Callable[[str, Capture], None] | None = None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from controller.records.flags import Flag
 from controller.shapes import AnyArray
 
 SERVED_FROM_DB = -10.0
@@ -59,3 +60,8 @@ class Point:
     values: Mapping[str, float | int | str | bool] = field(default_factory=dict)
     arrays: Mapping[str, AnyArray] = field(default_factory=dict)
     time: str = ""
+
+    @property
+    def doubts(self) -> tuple[Flag, ...]:
+        """The flags, each with its kind."""
+        return tuple(map(Flag.from_stored, self.flags))
