@@ -1,6 +1,6 @@
 """The failures that users should expect, each with its exit status."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 
 class RisloopError(Exception):
@@ -28,6 +28,7 @@ class InfeasibleError(RisloopError):
 
     Attributes:
         best: The best value found, a linear SNR or a CRB in rad².
+        closest: The W and φ that reach `best`, where the solver kept them. They miss the requirement.
     """
 
     exit_status = 3
@@ -35,6 +36,7 @@ class InfeasibleError(RisloopError):
     def __init__(self, cause: str, remedy: str = "", best: float | None = None) -> None:
         super().__init__(cause, remedy)
         self.best = best
+        self.closest: tuple[Any, Any] | None = None
 
 
 class DeviceError(RisloopError):

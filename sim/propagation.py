@@ -94,9 +94,9 @@ class Propagation:
         if channels.self_interference is not None:
             unwanted = unwanted + channels.self_interference
         points = {f"user{number}": user for number, user in enumerate(channels.users, 1)}
-        points["probe"] = channels.target.transmit
+        points["probe"] = channels.required_target.transmit
         links = {name: (point.at(reflection) * transmit)[None] for name, point in points.items()}
-        return links | {"radar": both * unwanted, "echo": both * channels.target.echo(reflection)}
+        return links | {"radar": both * unwanted, "echo": both * channels.required_target.echo(reflection)}
 
     def truth(self, time_s: float, alpha: float) -> tuple[Channels, Background | None]:
         """Return the channels and the empty room as a perfect sounding would find them."""
@@ -107,7 +107,7 @@ class Propagation:
             stuck = 0 if slope else self._stuck * part.reflected[self._dead].sum(axis=0)
             return Cascade((part.direct + stuck) * chains, part.reflected * live * chains)
 
-        target, leak = self._channels.target, self._channels.self_interference
+        target, leak = self._channels.required_target, self._channels.self_interference
         bearing = target.bearing
         if bearing is not None:
             slopes = seen(bearing.transmit, transmit, True), seen(bearing.receive, receive, True)
@@ -122,7 +122,7 @@ class Propagation:
         link = self._bounce_link * live
         static = both * self._empty_room(np.zeros(len(link), complex), time_s)
         reference = both * self._empty_room(self._any_pattern, time_s)
-        reference = reference + alpha * channels.target.echo(self._any_pattern)
+        reference = reference + alpha * channels.required_target.echo(self._any_pattern)
         return channels, Background(
             static, both * link[:, :, None] * link[:, None], self._any_pattern, reference
         )

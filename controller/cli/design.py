@@ -156,7 +156,8 @@ def _show(results: "dict[Path, Design | RisloopError]", settings: "Config", out:
             continue
         reached = result.performance
         size = f"{len(result.precoder)}×{result.phases.size}×{reached.sinr.size}"
-        radar = f"{to_db(reached.radar_snr):.2f}", "" if reached.crb is None else f"{reached.crb:.3g}"
+        snr = "" if reached.radar_snr is None else f"{to_db(reached.radar_snr):.2f}"
+        radar = snr, "" if reached.crb is None else f"{reached.crb:.3g}"
         rows.append([file.name, size, *_rates(result, settings).values(), *radar])
     stages = (f"{stage}\nbit/s/Hz" for stage in _rates(designs[0], settings))
     surface = settings.surface

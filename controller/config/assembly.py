@@ -86,10 +86,11 @@ def problem(config: Config, channels: Channels) -> Problem:
         config.target.gain,
         printed_si=config.design.si_formula == "printed",
     )
+    unbounded = channels.target is None and config.design.scheme == "comm_only"
     return Problem(
         channels,
         dbm_to_watts(config.design.power_dbm),
-        requirement(config, config.design.margin_db),
+        None if unbounded else requirement(config, config.design.margin_db),
         dbm_to_watts(config.radio.user_noise_dbm),
         radar,
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from controller import limits
 from controller.design.result import Design
-from controller.errors import InputError
-from controller.model.problem import Board, Problem
+from controller.errors import InfeasibleError, InputError
+from controller.model.problem import NO_TARGET_REMEDY, Board, MinSnr, Problem
 from controller.model.units import to_db
 from controller.shapes import ComplexArray, IntArray
 
@@ -24,13 +24,14 @@ def check_levels(problem: Problem) -> None:
     """Refuse channels so far above the noise that only a mistake in their units explains it."""
     channels, power_db = problem.channels, to_db(problem.power_w)
     radar_db = power_db - to_db(problem.radar.noise_power_w)
-    users_db = _peak_db(*(part for user in channels.users for part in (user.direct, user.reflected)))
-    sides = (channels.target.transmit, channels.target.receive)
-    echo_db = sum(_peak_db(side.direct, side.reflected) for side in sides) + to_db(problem.radar.target_gain)
     levels = [
-        ("A user's signal", users_db + power_db - to_db(problem.noise_powers_w.min()), _LOUDEST_LINK_DB),
-        ("The echo", echo_db + radar_db, _LOUDEST_LINK_DB),
+        ("A user's signal", _peak_db(user.direct, user.reflected) + power_db - to_db(noise), _LOUDEST_LINK_DB)
+        for user, noise in zip(channels.users, problem.noise_powers_w, strict=True)
     ]
+    if channels.target is not None:
+        sides = (channels.target.transmit, channels.target.receive)
+        echo_db = sum(_peak_db(side.direct, side.reflected) for side in sides)
+        levels.append(("The echo", echo_db + to_db(problem.radar.target_gain) + radar_db, _LOUDEST_LINK_DB))
     if channels.self_interference is not None:
         levels.append(
             ("The self-interference", _peak_db(channels.self_interference) + radar_db, _LOUDEST_LEAK_DB)
@@ -41,6 +42,16 @@ def check_levels(problem: Problem) -> None:
                 f"{name} would be {level_db:.0f} dB above the noise; the solvers take up to {limit_db:.0f} dB.",
                 "Check the power, the noise, and that the channels are linear amplitudes.",
             )
+
+
+def check_target(problem: Problem) -> None:
+    """Refuse a sensing bound on a target whose channels are zeros, as in a file made for a plain link."""
+    if problem.requirement is not None and problem.channels.required_target.silent:
+        raise InfeasibleError(
+            "A sensing bound is set, but there is no target in these channels: its paths are all zeros.",
+            NO_TARGET_REMEDY,
+            0.0 if isinstance(problem.requirement, MinSnr) else np.inf,
+        )
 
 
 def checked_array(name: str, values: ComplexArray, shape: tuple[int, ...]) -> ComplexArray:
@@ -57,10 +68,9 @@ def checked_start(problem: Problem, start: Design | None) -> Design | None:
     if start is None:
         return None
     channels = problem.channels
-    shape = (channels.antennas, len(channels.users) + channels.antennas)
     return replace(
         start,
-        precoder=checked_array("The start's W", start.precoder, shape),
+        precoder=checked_array("The start's W", start.precoder, channels.precoder_shape),
         phases=checked_array("The start's φ", start.phases, (channels.elements,)),
     )
 

@@ -35,7 +35,7 @@ def neighbouring_states(table: ComplexArray) -> IntArray:
 def _reach(problem: Problem, phases: ComplexArray, guide: ComplexArray | None) -> float:
     """Return about the best sensing that this φ allows, signed so that higher is better."""
     channels = problem.channels
-    aimed = channels.target.transmit.at(phases).conj()[:, None]
+    aimed = channels.required_target.transmit.at(phases).conj()[:, None]
     aimed *= math.sqrt(problem.power_w) / (np.linalg.norm(aimed) or 1.0)
     if isinstance(problem.requirement, MaxCrb):
         # One beam may say little about the angles, so the continuous design's W gets its say too.

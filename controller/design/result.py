@@ -51,10 +51,16 @@ class SolverOptions:
 
 @dataclass(frozen=True, eq=False)
 class Performance:
-    """What the model predicts for one W and φ, in linear units. `crb` is None without the target's angles."""
+    """What the model predicts for one W and φ, in linear units.
+
+    Attributes:
+        sinr: Shape (K,), and so empty for a radar alone.
+        radar_snr: None without a target.
+        crb: In rad²; None without the target's angles.
+    """
 
     sinr: RealArray
-    radar_snr: float
+    radar_snr: float | None
     crb: float | None
 
     @property
@@ -64,7 +70,7 @@ class Performance:
 
     def meets(self, requirement: MinSnr | MaxCrb | None) -> bool:
         if isinstance(requirement, MinSnr):
-            return self.radar_snr >= requirement.ratio * (1 - _SLACK)
+            return self.radar_snr is not None and self.radar_snr >= requirement.ratio * (1 - _SLACK)
         if isinstance(requirement, MaxCrb):
             return self.crb is not None and self.crb <= requirement.rad2 * (1 + _SLACK)
         return True
@@ -76,7 +82,7 @@ class Design:
 
     Attributes:
         precoder: W, shape (M, K + M), in √W.
-        receive_filter: u, shape (M(K + M),), a column-major vec of unit norm.
+        receive_filter: u, shape (M(K + M),), a column-major vec of unit norm; None without a target.
         phases: φ as applied, shape (N,).
         history: The sum-rate after each iteration.
         stop_reason: Why the solver stopped, in words.
@@ -86,7 +92,7 @@ class Design:
     """
 
     precoder: ComplexArray
-    receive_filter: ComplexArray
+    receive_filter: ComplexArray | None
     phases: ComplexArray
     performance: Performance
     history: tuple[float, ...] = ()
@@ -105,9 +111,16 @@ def evaluate(problem: Problem, precoder: ComplexArray, phases: ComplexArray) -> 
     channels = problem.channels
     return Performance(
         user_sinr(channels.user_matrix(phases), precoder, problem.noise_powers_w),
-        radar_snr(channels, precoder, phases, problem.radar),
-        None if channels.target.bearing is None else crb(channels, precoder, phases, problem.radar),
+        None if channels.target is None else radar_snr(channels, precoder, phases, problem.radar),
+        None if channels.bearing is None else crb(channels, precoder, phases, problem.radar),
     )
+
+
+def best_filter(problem: Problem, precoder: ComplexArray, phases: ComplexArray) -> ComplexArray | None:
+    """Return the best u for W and φ, or None without a target."""
+    if problem.channels.target is None:
+        return None
+    return radar_filter(problem.channels, precoder, phases, problem.radar)
 
 
 def infeasible(problem: Problem, best: Performance) -> InfeasibleError:
@@ -116,7 +129,7 @@ def infeasible(problem: Problem, best: Performance) -> InfeasibleError:
     if isinstance(requirement, MinSnr):
         return InfeasibleError(
             f"No design reaches a radar SNR of {to_db(requirement.ratio):.2f} dB: "
-            f"the best found is {to_db(best.radar_snr):.2f} dB.",
+            f"the best found is {to_db(best.radar_snr or 0.0):.2f} dB.",
             "Lower the threshold, or raise the power or the frame's length.",
             best.radar_snr,
         )
@@ -153,6 +166,7 @@ def checked_design(
         raise ArithmeticError(f"A solver used {power_w} W of a budget of {problem.power_w} W.")
     performance = evaluate(problem, precoder, phases)
     if not performance.meets(problem.requirement):
-        raise infeasible(problem, performance)
-    receive_filter = radar_filter(problem.channels, precoder, phases, problem.radar)
-    return Design(precoder, receive_filter, phases, performance, history, stop_reason)
+        error = infeasible(problem, performance)
+        error.closest = precoder, phases
+        raise error
+    return Design(precoder, best_filter(problem, precoder, phases), phases, performance, history, stop_reason)

@@ -8,13 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.design.absence import best_sensing, without_target
 from controller.design.arguments import (
     check_levels,
+    check_target,
     checked_array,
     checked_groups,
     checked_start,
     checked_table,
 )
+from controller.design.one_antenna import best_link
 from controller.design.paper.schemes import refit_paper, solve_paper
 from controller.design.quantize import nearest_states, quantized
 from controller.design.result import Design, Performance, SolverOptions, checked_design, evaluate
@@ -44,6 +47,7 @@ def solve(
     """
     check_levels(problem)
     problem = _as_posed(problem, options)
+    check_target(problem)
     table = checked_table(board)
     start = checked_start(problem, start)
     grouping = checked_groups(problem, board)
@@ -78,11 +82,15 @@ def refit(
     """
     check_levels(problem)
     problem = _as_posed(problem, options)
+    check_target(problem)
     channels = problem.channels
     phases = checked_array("φ", phases, (channels.elements,))
     if start is not None:
-        shape = (channels.antennas, len(channels.users) + channels.antennas)
-        start = checked_array("The starting W", start, shape)
+        start = checked_array("The starting W", start, channels.precoder_shape)
+    if not channels.users:
+        return best_sensing(problem, None, lambda full: refit(full, phases, _sensing_options(options)))
+    if channels.target is None:
+        return without_target(problem, lambda full: refit(full, phases, options, start))
     if options.scheme == "separate":
         return _refit_separate(problem, phases, options)
     if not _uses_joint(options):
@@ -98,14 +106,14 @@ def _refit_separate(problem: Problem, phases: ComplexArray, options: SolverOptio
     def halved(path: Cascade) -> Cascade:
         return Cascade(path.at(phases) / 2, path.at(phases)[None] / 2)
 
-    folded, bearing = problem.channels.mapped(halved), problem.channels.target.bearing
+    folded, bearing = problem.channels.mapped(halved), problem.channels.bearing
     if bearing is not None:
         transmit, receive = (
             Cascade(side.direct, (phases @ side.reflected)[None])
             for side in (bearing.transmit, bearing.receive)
         )
         bearing = replace(bearing, transmit=transmit, receive=receive)
-        folded = replace(folded, target=replace(folded.target, bearing=bearing))
+        folded = replace(folded, target=replace(folded.required_target, bearing=bearing))
     design = solve_paper(replace(problem, channels=folded), "separate", options.subsolver)
     return checked_design(problem, design.precoder, phases, design.history, design.stop_reason)
 
@@ -122,11 +130,31 @@ def _uses_joint(options: SolverOptions) -> bool:
 def _solve(
     problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
 ) -> Design:
+    if not problem.channels.users:
+        return best_sensing(problem, table, lambda full: _solve(full, _sensing_options(options), table, None))
+    if problem.channels.target is None:
+        return without_target(problem, lambda full: _solve(full, options, table, start))
     if options.scheme in ("bf_only", "separate"):
         return _baseline(problem, options, table)
+    if problem.channels.antennas == 1 and problem.requirement is None:
+        return _one_antenna(problem, options, table, start)
     if _uses_joint(options):
         return _with_joint(problem, options, table, start)
     return _paper_alone(problem, options, table, start)
+
+
+def _sensing_options(options: SolverOptions) -> SolverOptions:
+    return replace(options, method="joint", scheme="proposed")
+
+
+def _one_antenna(
+    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
+) -> Design:
+    continuous = best_link(problem, None)
+    if options.method == "paper":
+        continuous = replace(continuous, stages=_from_paper(problem, options, start).stages)
+    design = continuous if table is None else best_link(problem, table)
+    return replace(design, stages=_stages(problem, continuous, table))
 
 
 def _stages(

@@ -50,7 +50,7 @@ class Effective:
         users = [
             self.disturbances[f"user{number}"].power_w(level) for number, level in enumerate(received, 1)
         ]
-        response = math.sqrt(problem.radar.target_gain) * self.channels.target.echo(phases)
+        response = math.sqrt(problem.radar.target_gain) * self.channels.required_target.echo(phases)
         if self.background is not None:
             response = response + self.background.at(phases)
         radar_noise_w = self.disturbances["radar"].power_w(energy(response @ precoder) / len(response))
@@ -114,7 +114,7 @@ def _fresh_background(
     found = [response for response in heard if response is not None]
     if reference is None or len(found) < len(heard):
         return None
-    alpha, target = math.sqrt(problem.radar.target_gain), problem.channels.target
+    alpha, target = math.sqrt(problem.radar.target_gain), problem.channels.required_target
     expected = background.at(patterns) + alpha * np.array([target.echo(phases) for phases in patterns])
     responses = np.array([response for response, _ in found])
     noise = found[0][1] + background.variance
@@ -129,7 +129,7 @@ def sound_effective(air: Air, problem: Problem, background: Background, phases: 
     fresh = _fresh_background(air, pilots, problem, background, frames)
     pilots.send(phases)
 
-    target = problem.channels.target
+    target = problem.channels.required_target
     if (heard := pilots.hear("radar", frames)) is not None and fresh is not None:
         gain = problem.radar.target_gain
         echo = (heard[0] - fresh.at(phases)) / math.sqrt(gain)

@@ -112,7 +112,7 @@ def detection_values(config: Config, outcome: Outcome) -> Values:
     values: Values = {
         "false_alarm": target.false_alarm,
         "predicted_pd": detection_probability(
-            outcome.predicted.radar_snr, target.false_alarm, target.fluctuating
+            outcome.predicted.radar_snr or 0.0, target.false_alarm, target.fluctuating
         ),
     }
     if found is not None:
@@ -129,7 +129,7 @@ def angle_findings(
     config: Config, effective: Effective, design: Design, outcome: Outcome
 ) -> tuple[Values, dict[str, AnyArray]]:
     """In a CRB-constrained run, estimate both angles from each frame, and their error beside the bound."""
-    target, echoes, bound = effective.channels.target, outcome.measured.echoes, outcome.predicted.crb
+    target, echoes, bound = effective.channels.required_target, outcome.measured.echoes, outcome.predicted.crb
     if config.design.sensing != "crb" or target.bearing is None or bound is None or math.isinf(bound):
         return {}, {}
     values: Values = {"predicted_crb_rad2": bound}

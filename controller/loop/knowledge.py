@@ -115,7 +115,7 @@ def _calibrated(channels: Channels, config: Config) -> Channels:
     survey = config.calibration
     if survey.theta1_deg is None or survey.theta2_deg is None:
         return channels
-    target = channels.target.located(
+    target = channels.required_target.located(
         math.radians(survey.theta1_deg),
         math.radians(survey.theta2_deg),
         assembly.antenna_grid(config),

@@ -71,6 +71,7 @@ def operate(
     keep: Callable[[str, Capture], None] | None = None,
 ) -> Outcome:
     phases, channels = design.phases, effective.channels
+    assert design.receive_filter is not None
     on_air = Transmission(
         air, phases, design.precoder, effective.background, channels.self_interference is not None
     )

@@ -175,7 +175,7 @@ class Passes:
             "phi": design.phases,
             "history": np.array(design.history),
             "effective_users": effective.channels.user_matrix(design.phases),
-            "effective_echo": effective.channels.target.echo(design.phases),
+            "effective_echo": effective.channels.required_target.echo(design.phases),
             **({} if design.states is None else {"states": design.states}),
             **{f"constellation_{link}": symbols for link, symbols in outcome.measured.constellations.items()},
         }

@@ -202,9 +202,7 @@ def _check_sensing(setting: Setting) -> None:
             setting.stored.problem(config)
         except InputError as error:
             raise InputError(f"{config.channels.file}: {error.cause}", error.remedy) from None
-    if not setting.sounded or (
-        setting.stored is not None and setting.stored.channels.target.bearing is not None
-    ):
+    if not setting.sounded or (setting.stored is not None and setting.stored.channels.bearing is not None):
         return
     needed = {
         "calibration.theta1_deg": config.calibration.theta1_deg,

@@ -67,6 +67,11 @@ class Target:
     receive: Cascade
     bearing: Bearing | None = None
 
+    @property
+    def silent(self) -> bool:
+        """Whether there is no echo under any φ, because one side's channel is all zeros."""
+        return not all(side.direct.any() or side.reflected.any() for side in (self.transmit, self.receive))
+
     def echo(self, phases: ComplexArray) -> ComplexArray:
         """Return H_t(φ), shape (M, M)."""
         return np.outer(self.receive.at(phases), self.transmit.at(phases))
@@ -89,20 +94,19 @@ class Channels:
     """Every channel of one scene, in linear amplitudes.
 
     Attributes:
+        users: One cascade for each user. A radar alone has none.
+        target: None for a plain link.
         self_interference: The residual H_SI, shape (M, M), or None where it is cancelled.
     """
 
     users: tuple[Cascade, ...]
-    target: Target
+    target: Target | None = None
     self_interference: ComplexArray | None = None
 
     def __post_init__(self) -> None:
-        if not self.users:
-            raise InputError("The channels need at least one user.")
-        parts = [*self.users, self.target.transmit, self.target.receive]
-        if self.target.bearing is not None:
-            parts += [self.target.bearing.transmit, self.target.bearing.receive]
-        shapes = {part.reflected.shape for part in parts}
+        if not self._cascades:
+            raise InputError("The channels need at least one user, or a target.")
+        shapes = {part.reflected.shape for part in self._cascades}
         if len(shapes) > 1:
             raise InputError(f"All channels must share one (N, M), got {sorted(shapes)}.")
         if self.self_interference is not None:
@@ -112,16 +116,38 @@ class Channels:
             object.__setattr__(self, "self_interference", leak)
 
     @property
+    def _cascades(self) -> list[Cascade]:
+        pairs = [pair for pair in (self.target, self.bearing) if pair is not None]
+        return [*self.users, *(side for pair in pairs for side in (pair.transmit, pair.receive))]
+
+    @property
+    def bearing(self) -> Bearing | None:
+        """The target's angles; None if there is no target, or if they are not known."""
+        return None if self.target is None else self.target.bearing
+
+    @property
+    def required_target(self) -> Target:
+        """The target, for a calculation that has no meaning without one."""
+        if self.target is None:
+            raise InputError("These channels have no target.")
+        return self.target
+
+    @property
+    def precoder_shape(self) -> tuple[int, int]:
+        """(M, K + M): a column of W for each user, and then one for each of the radar's waveforms."""
+        return self.antennas, len(self.users) + self.antennas
+
+    @property
     def antennas(self) -> int:
-        return self.users[0].direct.size
+        return self._cascades[0].direct.size
 
     @property
     def elements(self) -> int:
-        return len(self.users[0].reflected)
+        return len(self._cascades[0].reflected)
 
     def user_matrix(self, phases: ComplexArray) -> ComplexArray:
         """Return H(φ), shape (K, M), whose row k is h_k(φ)ᵀ."""
-        return np.array([user.at(phases) for user in self.users])
+        return np.array([user.at(phases) for user in self.users] or np.zeros((0, self.antennas), complex))
 
     def grouped(self, groups: IntArray) -> "Channels":
         """Return the channels in terms of one φ a group."""
@@ -129,10 +155,11 @@ class Channels:
 
     def mapped(self, change: Callable[[Cascade], Cascade]) -> "Channels":
         """Return the channels with one linear change made to every cascade, the derivatives included."""
-        bearing = self.target.bearing
+        target, bearing = self.target, self.bearing
         if bearing is not None:
             bearing = replace(bearing, transmit=change(bearing.transmit), receive=change(bearing.receive))
-        target = Target(change(self.target.transmit), change(self.target.receive), bearing)
+        if target is not None:
+            target = Target(change(target.transmit), change(target.receive), bearing)
         return Channels(tuple(map(change, self.users)), target, self.self_interference)
 
     @classmethod
@@ -141,8 +168,8 @@ class Channels:
         G: ComplexArray,
         h_d: ComplexArray,
         h_r: ComplexArray,
-        h_dt: ComplexArray,
-        h_rt: ComplexArray,
+        h_dt: ComplexArray | None = None,
+        h_rt: ComplexArray | None = None,
         theta1: float | None = None,
         theta2: float | None = None,
         H_si: ComplexArray | None = None,
@@ -150,19 +177,23 @@ class Channels:
         """Build the cascades from the paper's separate links (Liu et al., Sec. II).
 
         The shapes are (N, M), (K, M), (K, N), (M,) and (N,). The angles, in radians, are needed for the
-        CRB only, and mean line arrays at half a wavelength.
+        CRB only, and mean line arrays at half a wavelength. Without `h_dt` and `h_rt` there is no target.
         """
-        G, h_dt, h_rt = np.asarray(G), np.asarray(h_dt), np.asarray(h_rt)
+        G = np.asarray(G)
         h_d, h_r = np.atleast_2d(h_d, h_r)
+        if (h_dt is None) != (h_rt is None):
+            raise InputError("A target needs both h_dt and h_rt. For a path that is blocked, give zeros.")
         if G.ndim != 2:
             raise InputError(f"G must have shape (N, M), got {G.shape}.")
         (n, m), k = G.shape, len(h_d)
         expected = {"h_d": (h_d, (k, m)), "h_r": (h_r, (k, n)), "h_dt": (h_dt, (m,)), "h_rt": (h_rt, (n,))}
         for name, (value, shape) in expected.items():
-            if value.shape != shape:
-                raise InputError(f"{name} must have shape {shape} to go with G {G.shape}, got {value.shape}.")
+            if value is not None and (got := np.shape(value)) != shape:
+                raise InputError(f"{name} must have shape {shape} to go with G {G.shape}, got {got}.")
         users = tuple(Cascade(direct, link[:, None] * G) for direct, link in zip(h_d, h_r, strict=True))
-        echo = Cascade(h_dt, h_rt[:, None] * G)
+        if h_dt is None or h_rt is None:
+            return cls(users, None, H_si)
+        echo = Cascade(h_dt, np.asarray(h_rt)[:, None] * G)
         target = Target(echo, echo)
         if theta1 is not None and theta2 is not None:
             target = target.located(float(theta1), float(theta2), Grid(1, m), Grid(1, n))

@@ -33,8 +33,8 @@ def fisher_matrix(
 
     Self-interference counts as noise of covariance H_SI W Wᴴ H_SIᴴ (Sec. VI).
     """
-    echo = channels.target.echo(phases)
-    first, second = echo_slopes(channels.target, phases)
+    echo = channels.required_target.echo(phases)
+    first, second = echo_slopes(channels.required_target, phases)
     alpha = math.sqrt(radar.target_gain)
     slopes = np.array([alpha * first, alpha * second, echo, 1j * echo]) @ precoder
     covariance = np.asarray(radar.noise_power_w * np.eye(channels.antennas), complex)

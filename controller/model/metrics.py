@@ -29,7 +29,7 @@ def _responses(
     channels: Channels, precoder: ComplexArray, phases: ComplexArray
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return vec(H_t W) and vec(H_SI W), column-major."""
-    echo = (channels.target.echo(phases) @ precoder).ravel(order="F")
+    echo = (channels.required_target.echo(phases) @ precoder).ravel(order="F")
     if channels.self_interference is None:
         return echo, np.zeros_like(echo)
     return echo, (channels.self_interference @ precoder).ravel(order="F")

@@ -9,6 +9,8 @@ from controller.errors import InputError
 from controller.model.channels import Channels
 from controller.shapes import ComplexArray, IntArray, RealArray
 
+NO_TARGET_REMEDY = 'To design for the users alone, set design.sensing = "none".'
+
 
 def _require_positive(name: str, value: float) -> None:
     if not (math.isfinite(value) and value > 0):
@@ -65,6 +67,8 @@ class MaxCrb:
 class Problem:
     """Maximise the sum-rate under ‖W‖_F² ≤ `power_w` and the requirement (Liu et al., Secs. IV and V).
 
+    With no users, the aim is the best sensing: the least CRB under a CRB bound, and otherwise the highest SNR.
+
     Attributes:
         user_noise_w: σ_k², one value for all users or one each.
     """
@@ -81,7 +85,11 @@ class Problem:
             raise InputError("Give one noise power for all users, or one for each.")
         for noise in self.noise_powers_w:
             _require_positive("A user's noise power", float(noise))
-        if isinstance(self.requirement, MaxCrb) and self.channels.target.bearing is None:
+        if self.requirement is not None and self.channels.target is None:
+            raise InputError(
+                "A sensing bound is set, but there is no target in these channels.", NO_TARGET_REMEDY
+            )
+        if isinstance(self.requirement, MaxCrb) and self.channels.bearing is None:
             raise InputError(
                 "A CRB bound needs the target's angles, and these channels have none.",
                 "Add theta1 and theta2, in radians, to the channels.",

@@ -82,7 +82,12 @@ class Scenario:
         """Draw one trial's channels."""
         angles = np.radians(self.user_angles_deg or rng.uniform(0, 90, users))
         links = [self.links_to(self.user_distance_m, angle, antennas, surface) for angle in angles]
-        h_d, h_r = (rician(rng, np.array(side), self.rician_factor_db) for side in zip(*links, strict=True))
+        h_d, h_r = (
+            rician(
+                rng, np.array([link[side] for link in links]).reshape(-1, grid.size), self.rician_factor_db
+            )
+            for side, grid in enumerate((antennas, surface))
+        )
         G = rician(rng, self.bs_to_surface(antennas, surface), self.rician_factor_db)
 
         theta2 = math.radians(self.target_angle_deg)
@@ -93,4 +98,4 @@ class Scenario:
             turns = rng.random((antennas.size, antennas.size))
             leak = math.sqrt(from_db(self.self_interference_db)) * np.exp(-2j * np.pi * turns)
         channels = Channels.from_links(G, h_d, h_r, h_dt, h_rt, H_si=leak)
-        return replace(channels, target=channels.target.located(theta1, theta2, antennas, surface))
+        return replace(channels, target=channels.required_target.located(theta1, theta2, antennas, surface))

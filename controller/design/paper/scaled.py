@@ -51,7 +51,9 @@ class Scaled:
         leak = np.zeros((channels.antennas, channels.antennas), dtype=complex)
         if channels.self_interference is not None:
             leak = math.sqrt(leak_gain) * channels.self_interference
-        echo = Echo.of(channels.target, math.sqrt(echo_gain), with_slopes=isinstance(requirement, MaxCrb))
+        echo = Echo.of(
+            channels.required_target, math.sqrt(echo_gain), with_slopes=isinstance(requirement, MaxCrb)
+        )
         return cls(problem, users, echo, leak)
 
     def user_matrix(self, phases: ComplexArray) -> ComplexArray:

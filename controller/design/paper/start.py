@@ -21,7 +21,7 @@ def target_channels(scaled: Scaled) -> ComplexArray:
     """
     problem = scaled.problem
     amplitude = math.sqrt(problem.radar.target_gain) * problem.power_w / problem.radar.noise_power_w
-    echo = Echo.of(problem.channels.target, amplitude)
+    echo = Echo.of(problem.channels.required_target, amplitude)
     return np.concatenate([echo.transmit, echo.receive])
 
 
