@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from controller import limits
+from controller.config.locating import CalibrationSection, LocateSection
 from controller.config.parts import Parts
 from controller.config.section import Section
 from controller.config.simulation import IndoorSection, ScenarioSection, SimSection
@@ -136,15 +137,6 @@ class SoundingSection(Section):
     """Sound in full again after a point whose prediction, or whose channels, are this far off."""
 
 
-class CalibrationSection(Section):
-    theta1_deg: float | None = Field(None, gt=-90, lt=90)
-    """The target's surveyed azimuth at the BS. A CRB on sounded channels needs it."""
-    theta2_deg: float | None = Field(None, gt=-90, lt=90)
-    """The target's surveyed azimuth at the surface. Likewise."""
-    elevation_deg: float = Field(0.0, gt=-90, lt=90)
-    """The target's elevation at the surface, taken as known."""
-
-
 class SafetySection(Section):
     max_power_dbm: float | None = None
     """No point may ask for more. The hardware backend needs it set."""
@@ -164,6 +156,7 @@ class Config(Section):
     channels: ChannelsSection = ChannelsSection()
     sounding: SoundingSection = SoundingSection()
     calibration: CalibrationSection = CalibrationSection()
+    locate: LocateSection = LocateSection()
     safety: SafetySection = SafetySection()
     scenario: ScenarioSection = ScenarioSection()
     indoor: IndoorSection = IndoorSection()
