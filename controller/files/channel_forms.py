@@ -14,7 +14,8 @@ from controller.model.arrays import Grid
 from controller.model.channels import Bearing, Cascade, Channels, Target
 from controller.shapes import ComplexArray
 
-CHANNEL_FORMAT = 1
+# Version 2 may lack the users or the target. A file with both is still written as version 1.
+CHANNEL_FORMAT = 2
 
 _PAPER = {"G": "N×M", "h_d": "K×M", "h_r": "K×N", "h_dt": "M", "h_rt": "N"}
 _CASCADED = {"h_d": "K×M", "C": "K×N×M", "h_dt": "M", "C_t": "N×M"}
@@ -37,67 +38,106 @@ KEYS = frozenset(
 _MAX_AMPLITUDE = 1e15
 
 
+def is_cascaded(entries: Entries) -> bool:
+    return entries.has("channel_format") or (not entries.has("G") and any(map(entries.has, ("C", "C_t"))))
+
+
 def parse_channels(entries: Entries, names: Sequence[str]) -> tuple[Channels, Grid | None]:
     """Return the channels, and the surface's layout if it is stated. `names` is all that the file holds."""
-    cascaded = entries.has("channel_format") or (entries.has("C_t") and not entries.has("G"))
-    if entries.has("channel_format") and (version := entries.number("channel_format", "a version")) != 1:
+    version = entries.number("channel_format", "a version") if entries.has("channel_format") else 1
+    if version not in range(1, CHANNEL_FORMAT + 1):
         raise InputError(
-            f"channel_format is {version:g}, but this risloop reads version {CHANNEL_FORMAT}.",
+            f"channel_format is {version:g}, but this risloop reads versions 1 to {CHANNEL_FORMAT}.",
             "Upgrade risloop to read a newer file.",
         )
-    _require(entries, _CASCADED if cascaded else _PAPER, names)
-    if not cascaded and len(long_axes(entries.shape("G"))) > 2:
-        raise InputError(
-            f"G should be a matrix (N×M), got {shape_text(entries.shape('G'))}.",
-            "A channel file holds one draw; save each draw in a file of its own.",
-        )
-
-    m = entries.length("h_dt")
-    n = _other_side(entries, "C_t", m, "N×M") if cascaded else entries.length("h_rt")
-    sizes = f"with M = {m} from h_dt and N = {n} from {'C_t' if cascaded else 'h_rt'}"
+    cascaded = is_cascaded(entries)
+    _require(entries, cascaded, names)
+    n, m, sizes = _cascaded_sizes(entries) if cascaded else _paper_sizes(entries)
     _check_limits(m, n, 1)
     # G comes first: where it disagrees with the vectors, that is the plainest thing to say.
     G = None if cascaded else _link(entries, "G", (n, m), f"N×M, {sizes}")
-    k = _other_side(entries, "h_d", m, "K×M")
-    _check_limits(m, n, k)
-
-    h_d = _link(entries, "h_d", (k, m), f"K×M, {sizes}")
-    if G is None:
-        reflected = _link(entries, "C", (k, n, m), f"K×N×M, {sizes} and K = {k} from h_d")
-        transmit = _cascade(entries, ("h_dt", "C_t"), n, m)
-    else:
-        reflected = _link(entries, "h_r", (k, n), f"K×N, {sizes} and K = {k} from h_d")[:, :, None] * G
-        transmit = Cascade(_link(entries, "h_dt", (m,), "M"), _link(entries, "h_rt", (n,), "N")[:, None] * G)
-    receive = _receive_side(entries, _RECEIVE, transmit) if cascaded else transmit
+    users = _users(entries, G, n, m, sizes) if entries.has("h_d") else ()
     surface = stated_grid(entries, n)
-    bearing = (
-        _carried_bearing(entries, transmit, receive) if cascaded else _bearing(entries, transmit, surface)
-    )
+    target = _target(entries, G, n, m, surface) if entries.has("h_dt") else None
     _refuse_doubtful_transposes(entries)
     leak = _link(entries, "H_si", (m, m), f"M×M, {sizes}") if entries.has("H_si") else None
     if leak is not None and len(entries.transposed) >= 3 and not np.array_equal(leak, leak.T):
         _refuse_doubtful_transposes(entries)
-    users = tuple(map(Cascade, h_d, reflected))
-    return Channels(users, Target(transmit, receive, bearing), leak), surface
+    return Channels(users, target, leak), surface
 
 
-def _require(entries: Entries, form: dict[str, str], names: Sequence[str]) -> None:
-    if missing := [key for key in form if not entries.has(key)]:
+def _require(entries: Entries, cascaded: bool, names: Sequence[str]) -> None:
+    """The users and the target are each whole or absent, and one of them is there."""
+    parts = [("h_d", "C"), ("h_dt", "C_t")] if cascaded else [("h_d", "h_r"), ("h_dt", "h_rt")]
+    begun = [part for part in parts if any(map(entries.has, part))] or parts[:1]
+    needed = [*(() if cascaded else ("G",)), *(key for part in begun for key in part)]
+    if missing := [key for key in needed if not entries.has(key)]:
         held = ", ".join(names[:20]) + ("…" if len(names) > 20 else "") or "nothing"
+        form = _CASCADED if cascaded else _PAPER
         raise InputError(
             f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing or empty. Found: {held}.",
-            f"A channel file needs {', '.join(f'{key} ({shape})' for key, shape in form.items())}. "
-            "Use zeros for a blocked path.",
+            f"A channel file has {', '.join(f'{key} ({shape})' for key, shape in form.items())}; the users' "
+            "pair or the target's may be left out. Use zeros for a blocked path.",
         )
 
 
-def _other_side(entries: Entries, key: str, m: int, form: str) -> int:
-    """Return the length of a matrix's side that is not M."""
-    shape = entries.shape(key)
-    other = math.prod(shape) // m
-    if sorted(long_axes(shape)) != sorted(long_axes((other, m))):
-        raise InputError(f"{key} should be {form}, with M = {m} from h_dt, got {shape_text(shape)}.")
-    return other
+def _paper_sizes(entries: Entries) -> tuple[int, int, str]:
+    """Return N, M, and where they come from."""
+    shape = entries.shape("G")
+    if len(long_axes(shape)) > 2:
+        raise InputError(f"G should be a matrix (N×M), got {shape_text(shape)}.")
+    if entries.has("h_dt"):
+        m, n = entries.length("h_dt"), entries.length("h_rt")
+        return n, m, f"with M = {m} from h_dt and N = {n} from h_rt"
+    n, m = shape if len(shape) == 2 else (*long_axes(shape), 1, 1)[:2]
+    if not _users_fit(entries, n, m) and _users_fit(entries, m, n):
+        n, m = m, n
+    return n, m, f"with M = {m} and N = {n} from G"
+
+
+def _users_fit(entries: Entries, n: int, m: int) -> bool:
+    k = _other_side(entries.shape("h_d"), m)
+    return k is not None and _other_side(entries.shape("h_r"), n) == k
+
+
+def _cascaded_sizes(entries: Entries) -> tuple[int, int, str]:
+    """Return N, M, and where they come from."""
+    if entries.has("h_dt"):
+        m = entries.length("h_dt")
+        if (n := _other_side(shape := entries.shape("C_t"), m)) is None:
+            raise InputError(f"C_t should be N×M, with M = {m} from h_dt, got {shape_text(shape)}.")
+        return n, m, f"with M = {m} from h_dt and N = {n} from C_t"
+    direct, reflected = entries.shape("h_d"), entries.shape("C")
+    m = reflected[2] if len(reflected) == 3 else (1, *direct)[-1]
+    n = max(math.prod(reflected) // math.prod(direct), 1)
+    return n, m, f"with M = {m} and N = {n} from C"
+
+
+def _other_side(shape: tuple[int, ...], side: int) -> int | None:
+    """Return the length of a matrix's other side, or None if it is no matrix with this one."""
+    other = math.prod(shape) // side
+    return other if sorted(long_axes(shape)) == sorted(long_axes((other, side))) else None
+
+
+def _users(entries: Entries, G: ComplexArray | None, n: int, m: int, sizes: str) -> tuple[Cascade, ...]:
+    if (k := _other_side(entries.shape("h_d"), m)) is None:
+        raise InputError(f"h_d should be K×M, {sizes}, got {shape_text(entries.shape('h_d'))}.")
+    _check_limits(m, n, k)
+    h_d = _link(entries, "h_d", (k, m), f"K×M, {sizes}")
+    if G is None:
+        reflected = _link(entries, "C", (k, n, m), f"K×N×M, {sizes} and K = {k} from h_d")
+    else:
+        reflected = _link(entries, "h_r", (k, n), f"K×N, {sizes} and K = {k} from h_d")[:, :, None] * G
+    return tuple(map(Cascade, h_d, reflected))
+
+
+def _target(entries: Entries, G: ComplexArray | None, n: int, m: int, surface: Grid | None) -> Target:
+    if G is None:
+        transmit = _cascade(entries, ("h_dt", "C_t"), n, m)
+        receive = _receive_side(entries, _RECEIVE, transmit)
+        return Target(transmit, receive, _carried_bearing(entries, transmit, receive))
+    echo = Cascade(_link(entries, "h_dt", (m,), "M"), _link(entries, "h_rt", (n,), "N")[:, None] * G)
+    return Target(echo, echo, _bearing(entries, echo, surface))
 
 
 def _check_limits(m: int, n: int, k: int) -> None:

@@ -70,17 +70,20 @@ def write_channels(path: str | Path, contents: ChannelFile) -> None:
 
 def channel_arrays(channels: Channels) -> dict[str, AnyArray]:
     """Return the cascaded form's arrays, all numeric."""
-    target, bearing = channels.target, channels.target.bearing
-    arrays: dict[str, AnyArray] = {
-        "channel_format": np.array(CHANNEL_FORMAT),
-        "h_d": np.array([user.direct for user in channels.users]),
-        "C": np.array([user.reflected for user in channels.users]),
-        "h_dt": target.transmit.direct,
-        "C_t": target.transmit.reflected,
-        "h_dt_rx": target.receive.direct,
-        "C_t_rx": target.receive.reflected,
-    }
-    if bearing is not None:
+    target = channels.target
+    whole = target is not None and bool(channels.users)
+    arrays: dict[str, AnyArray] = {"channel_format": np.array(1 if whole else CHANNEL_FORMAT)}
+    if channels.users:
+        arrays["h_d"] = np.array([user.direct for user in channels.users])
+        arrays["C"] = np.array([user.reflected for user in channels.users])
+    if target is not None:
+        arrays |= {
+            "h_dt": target.transmit.direct,
+            "C_t": target.transmit.reflected,
+            "h_dt_rx": target.receive.direct,
+            "C_t_rx": target.receive.reflected,
+        }
+    if target is not None and (bearing := target.bearing) is not None:
         arrays |= {
             "theta1": np.array(bearing.theta1),
             "theta2": np.array(bearing.theta2),

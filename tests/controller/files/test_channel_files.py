@@ -124,6 +124,38 @@ def test_the_cascaded_form_comes_back_exactly(tmp_path_factory, n, m, k, ending)
     assert contents.surface == Grid(1, n, 0.3, 0.4)
 
 
+@given(st.tuples(*[st.integers(1, 3)] * 3), st.sampled_from([".npz", ".mat"]), st.booleans())
+def test_channels_without_a_target_or_without_users_come_back_exactly(tmp_path_factory, sizes, ending, users):
+    path = tmp_path_factory.getbasetemp() / f"part{ending}"
+    channels = replace(two_sided(*sizes), **({"target": None} if users else {"users": ()}))
+    write_channels(path, ChannelFile(channels))
+    found = read_channels(path).channels
+    assert (found.target is None, len(found.users)) == (users, sizes[2] * users)
+    assert_same_channels(found, channels, rtol=0)
+
+
+def test_only_a_file_that_lacks_a_part_needs_the_second_version():
+    whole = two_sided()
+    parts = whole, replace(whole, target=None), replace(whole, users=())
+    assert [channel_arrays(channels)["channel_format"] for channels in parts] == [1, 2, 2]
+
+
+@pytest.mark.parametrize("sizes", [(5, 3, 2), (5, 1, 2), (5, 3, 1), (1, 3, 2), (1, 1, 1), (3, 3, 3)])
+@pytest.mark.parametrize(
+    ("absent", "change"), [(("h_dt", "h_rt"), {"target": None}), (("h_d", "h_r"), {"users": ()})]
+)
+def test_the_papers_form_may_lack_the_target_or_the_users(tmp_path, sizes, absent, change):
+    arrays = links(*sizes)
+    contents = saved(tmp_path, {key: value for key, value in arrays.items() if key not in absent})
+    assert_same_channels(contents.channels, replace(Channels.from_links(**arrays), **change))
+
+
+def test_without_a_target_the_users_links_show_that_g_is_transposed():
+    arrays = links()
+    found = channels_from_arrays({"G": arrays["G"].T, "h_d": arrays["h_d"], "h_r": arrays["h_r"]}, "test")
+    assert_same_channels(found, replace(Channels.from_links(**arrays), target=None, self_interference=None))
+
+
 def test_the_cascaded_form_needs_only_its_four_arrays():
     arrays = channel_arrays(Channels.from_links(**links()))
     channels = channels_from_arrays({key: arrays[key] for key in ("h_d", "C", "h_dt", "C_t")}, "test")
@@ -157,7 +189,7 @@ def test_a_soundings_arrays_keep_their_shapes_and_types(tmp_path, ending):
             {"G": np.ones((4, 3))},
             r"G should be 5×3 \(N×M, with M = 3 from h_dt and N = 5 from h_rt\), got 4×3",
         ),
-        ({"G": np.ones((16, 5, 3))}, "holds one draw"),
+        ({"G": np.ones((16, 5, 3))}, "G should be a matrix"),
         ({"h_d": np.ones((2, 4))}, "h_d should be K×M, with M = 3"),
         ({"h_r": np.ones((3, 5))}, "h_r should be 2×5"),
         ({"h_dt": np.ones((2, 3))}, "h_dt should be a vector"),
@@ -173,7 +205,7 @@ def test_a_soundings_arrays_keep_their_shapes_and_types(tmp_path, ending):
         ({"surface_rows": 2}, "divides N = 5"),
         ({"surface_rows": 5}, "must state surface_origin and theta2_axis"),
         ({"surface_origin": "middle"}, "surface_origin should be one of corner, centre"),
-        ({"channel_format": 2}, "Upgrade risloop"),
+        ({"channel_format": 3}, "Upgrade risloop"),
         ({"h_dt": np.ones(65)}, r"65 antennas \(M\); the limit is 64"),
         ({"h_rt": np.ones(16_385)}, r"16385 elements \(N\); the limit is 16384"),
         ({"h_d": np.ones((65, 3))}, r"65 users \(K\); the limit is 64"),
