@@ -1,5 +1,6 @@
 """The functions of the public interface: the commands' work, with a config's keys as arguments."""
 
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,33 @@ from controller.config.flags import design_config
 from controller.config.loading import load_config
 from controller.design.result import Design, Method
 from controller.files import channels as channel_files
+from controller.files.channel_draws import Stated
+from controller.files.convention import Convention
+from controller.files.stacking import DrawAxis
 from controller.model.channels import Channels
 from controller.records.run import Run, open_run
 
 
-def read_channels(path: str | Path) -> Channels:
-    """Return the channels in a .npz or .mat file."""
-    return channel_files.read_channels(path).channels
+def read_channels(
+    path: str | Path,
+    *,
+    names: Mapping[str, str | int] | None = None,
+    convention: Convention | None = None,
+    draw: int | None = None,
+    draw_axis: DrawAxis | None = None,
+) -> Channels:
+    """Return the channels in a .npz or .mat file. Notes on how it was read go to the logger `risloop`.
+
+    Args:
+        names: For a key, the variable that holds it, such as {"G": "H1"}.
+        convention: "hermitian" if the file holds the vectors h of y = hᴴx, or "transpose" for y = hᵀx.
+        draw: Which draw to take, counted from 0, if the file holds several.
+        draw_axis: "first" or "last", where the shapes cannot tell along which axis the draws lie.
+    """
+    contents = channel_files.read_channels(path, Stated(names or {}, convention, draw_axis), draw)
+    for note in contents.notes:
+        logging.getLogger("risloop").warning(note)
+    return contents.channels
 
 
 def draw_channels(

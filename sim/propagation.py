@@ -1,14 +1,12 @@
 """The room's true responses: its channels, seen through imperfect and drifting RF chains."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
-from controller.config.assembly import board, draw_channels
+from controller.config.assembly import board, channel_file, draw_channels
 from controller.config.schema import Config
 from controller.errors import InputError
-from controller.files.channels import read_channels
 from controller.model.background import Background
 from controller.model.channels import Bearing, Cascade, Channels, Target
 from controller.model.scenario import complex_normal
@@ -34,7 +32,7 @@ class _Wander:
 def _scene(config: Config, rng: np.random.Generator) -> tuple[Channels, ComplexArray | None]:
     """Return the channels between the antennas' ports, and G where it is known by itself."""
     if config.channels.source == "file":
-        stored = read_channels(Path(config.channels.file))
+        stored = channel_file(config)
         # A sounded file describes the configured room, as the controller found it.
         if not stored.extras:
             return stored.channels, None

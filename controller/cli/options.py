@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from controller.errors import InputError
+
 CONFIG_HELP = "A TOML file, or a bundled config: lab, paper, adi or gnuradio."
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help=CONFIG_HELP)]
@@ -14,6 +16,17 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in design.power_dbm=20. Repeatable."),
 ]
+
+
+def pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    """Return the values of a repeatable option, each given as A=B."""
+    found = {}
+    for text in given or ():
+        left, _, right = (part.strip() for part in text.partition("="))
+        if not (left and right):
+            raise InputError(f"{option} {text}: expected two words joined by =, such as {example}.")
+        found[left] = right
+    return found
 
 
 def new_folder(name: str) -> Path:

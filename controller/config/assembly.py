@@ -9,6 +9,8 @@ from controller.config.loading import with_values
 from controller.config.schema import Config
 from controller.design.result import SolverOptions
 from controller.errors import InputError
+from controller.files.channel_draws import Stated
+from controller.files.channels import ChannelDraws, ChannelFile
 from controller.files.states import read_states
 from controller.model.arrays import Grid
 from controller.model.channels import Channels
@@ -58,6 +60,16 @@ def board(config: Config) -> Board:
             )
     tile = surface.group_rows, surface.group_columns
     return Board(states, None if tile == (1, 1) else surface_grid(config).tiles(*tile))
+
+
+def channel_draws(config: Config, path: str | Path) -> ChannelDraws:
+    """Open a channel file, as the config's [channels] says that it is to be read."""
+    channels = config.channels
+    return ChannelDraws(path, Stated(channels.names, channels.convention, channels.draw_axis))
+
+
+def channel_file(config: Config) -> ChannelFile:
+    return channel_draws(config, config.channels.file).draw(config.channels.draw)
 
 
 def scenario(config: Config) -> Scenario:

@@ -120,6 +120,14 @@ class ChannelsSection(Section):
     """Sounded over the air, read from `file`, or (in simulation only) known."""
     file: str = ""
     """A .npz or .mat channel file. It sets M, N and K."""
+    names: dict[str, str | int] = Field(default_factory=dict)
+    """For a key of the [channel file](files.md#other-names), the variable that holds it: `{G = "H1"}`."""
+    convention: Literal["transpose", "hermitian"] | None = None
+    """`hermitian` if the file holds the vectors h of y = hᴴx; `transpose`, or unset, for y = hᵀx."""
+    draw: int | None = Field(None, ge=0)
+    """Which draw to take, counted from 0, if the file holds several."""
+    draw_axis: Literal["first", "last"] | None = None
+    """`first` or `last`: the axis along which the file's draws lie, where the shapes cannot tell."""
 
 
 class SoundingSection(Section):

@@ -21,19 +21,16 @@ _PAPER = {"G": "N×M", "h_d": "K×M", "h_r": "K×N", "h_dt": "M", "h_rt": "N"}
 _CASCADED = {"h_d": "K×M", "C": "K×N×M", "h_dt": "M", "C_t": "N×M"}
 _RECEIVE, _SLOPES, _RECEIVE_SLOPES = ("h_dt_rx", "C_t_rx"), ("dh_dt", "dC_t"), ("dh_dt_rx", "dC_t_rx")
 _ANGLES = ("theta1", "theta2")
-KEYS = frozenset(
-    (
-        *_PAPER,
-        *_CASCADED,
-        *_RECEIVE,
-        *_SLOPES,
-        *_RECEIVE_SLOPES,
-        *_ANGLES,
-        *LAYOUT_KEYS,
-        "H_si",
-        "channel_format",
-    )
-)
+# How many axes each key has in one draw.
+AXES = {
+    **dict.fromkeys((*_ANGLES, "theta2_other"), 0),
+    **dict.fromkeys(("h_dt", "h_rt", "h_dt_rx", "dh_dt", "dh_dt_rx"), 1),
+    **dict.fromkeys(("G", "h_d", "h_r", "H_si", "C_t", "C_t_rx", "dC_t", "dC_t_rx"), 2),
+    "C": 3,
+}
+KEYS = frozenset((*AXES, *LAYOUT_KEYS, "channel_format"))
+CASCADED_KEYS = frozenset(("C", "C_t", *_RECEIVE, *_SLOPES, *_RECEIVE_SLOPES))
+HOW_TO_NAME = "with --name KEY=VARIABLE, or in a config's [channels.names]"
 # The radar's SNR goes with the eighth power of a link, which must stay a finite number.
 _MAX_AMPLITUDE = 1e15
 
@@ -77,7 +74,8 @@ def _require(entries: Entries, cascaded: bool, names: Sequence[str]) -> None:
         raise InputError(
             f"{', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing or empty. Found: {held}.",
             f"A channel file has {', '.join(f'{key} ({shape})' for key, shape in form.items())}; the users' "
-            "pair or the target's may be left out. Use zeros for a blocked path.",
+            f"pair or the target's may be left out. Say which variable holds a key {HOW_TO_NAME}. "
+            "For a blocked direct path, name it 0, as in h_d=0.",
         )
 
 
@@ -215,5 +213,6 @@ def _refuse_doubtful_transposes(entries: Entries) -> None:
         raise InputError(
             f"{' and '.join(entries.transposed)}: stored transposed. {entries.square[0]} may be too, "
             "but it is square, so its shape cannot tell.",
-            "Save every matrix as documented: G is N×M, h_d is K×M and h_r is K×N.",
+            "Save every matrix as documented: G is N×M, h_d is K×M and h_r is K×N. If the users' links are "
+            "the columns h of y = hᴴx, give them all as columns, and state the convention hermitian.",
         )

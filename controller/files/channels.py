@@ -1,15 +1,17 @@
 """Channel files, .npz or .mat, in the paper's form or the cascaded form. docs/files.md lists their keys."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.files.arrays import read_arrays, write_arrays
-from controller.files.channel_forms import CHANNEL_FORMAT, KEYS, parse_channels
+from controller.files.channel_draws import Draws, Stated, naming_errors
+from controller.files.channel_forms import CHANNEL_FORMAT, parse_channels
+from controller.files.channel_names import Naming, is_whole
 from controller.files.entries import Entries
 from controller.files.planar import grid_arrays
 from controller.files.selection import Selection
@@ -17,11 +19,10 @@ from controller.model.arrays import Grid
 from controller.model.channels import Channels
 from controller.shapes import AnyArray
 
+NOTHING_STATED = Stated()
 EXTRA_PREFIX = "sounding_"
 # A .mat file has no vectors, scalars or strings of its own, so the extras' shapes and types go beside them.
 _EXTRA_LAYOUT = "extras_layout"
-# G and C must match exactly: a saved workspace may well hold a g or a c.
-_BY_LOWER_CASE = {key.lower(): key for key in KEYS if len(key) > 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +41,48 @@ class ChannelFile:
     notes: tuple[str, ...] = ()
 
 
-def read_channels(path: str | Path) -> ChannelFile:
-    """Read a channel file in either form. Keys that mean nothing here are not read."""
-    selection = Selection(
-        lambda name: (
-            name in (*KEYS, _EXTRA_LAYOUT) or name.lower() in _BY_LOWER_CASE or name.startswith(EXTRA_PREFIX)
+class ChannelDraws:
+    """A channel file in either form, with one draw or several. Variables that mean nothing here are not read."""
+
+    def __init__(self, path: str | Path, stated: Stated = NOTHING_STATED) -> None:
+        self._source = str(path)
+        read_arrays(path, listing := Selection(lambda name: False))
+        if not is_whole(listing.seen) or any("." in str(name) for name in stated.names.values()):
+            read_arrays(path, listing := Selection(lambda name: False, lambda struct: True))
+        with naming_errors(self._source):
+            naming = Naming(listing.seen, stated.names)
+        arrays = read_arrays(
+            path,
+            Selection(
+                lambda name: name in naming.wanted or name == _EXTRA_LAYOUT or name.startswith(EXTRA_PREFIX),
+                lambda struct: any(name.startswith(f"{struct}.") for name in naming.wanted),
+            ),
         )
-    )
-    arrays = read_arrays(path, selection)
-    return replace(_parsed(arrays, str(path), selection.seen), extras=_extras(arrays, str(path)))
+        with naming_errors(self._source):
+            self._draws = Draws(arrays, listing.seen, naming, stated)
+        self._extras = _extras(arrays, self._source)
+        self.notes = tuple(f"{path}: {note}" for note in self._draws.notes)
+
+    def __len__(self) -> int:
+        return len(self._draws)
+
+    def draw(self, number: int | None = None) -> ChannelFile:
+        """Return a draw, counted from 0. The number may be left out where there is only one."""
+        count = len(self)
+        if (count > 1) if number is None else not 0 <= number < count:
+            raise InputError(
+                f"{self._source} holds {count} draw{'s' * (count > 1)}, and "
+                f"{'one is needed here' if number is None else f'has no draw {number}'}.",
+                f"Choose one with channels.draw (in Python, draw=), from 0 to {count - 1}.",
+            )
+        with naming_errors(self._source if count == 1 else f"{self._source}, draw {number}"):
+            channels, surface = self._draws.draw(number or 0)
+        return ChannelFile(channels, self._extras, surface, self.notes)
+
+
+def read_channels(path: str | Path, stated: Stated = NOTHING_STATED, draw: int | None = None) -> ChannelFile:
+    """Read one draw of a channel file."""
+    return ChannelDraws(path, stated).draw(draw)
 
 
 def write_channels(path: str | Path, contents: ChannelFile) -> None:
@@ -99,35 +133,8 @@ def channel_arrays(channels: Channels) -> dict[str, AnyArray]:
 
 def channels_from_arrays(arrays: Mapping[str, AnyArray], source: str) -> Channels:
     """Return the channels that arrays in either form describe. Errors name `source`."""
-    return _parsed(arrays, source, list(arrays)).channels
-
-
-def _parsed(arrays: Mapping[str, AnyArray], source: str, names: Sequence[str]) -> ChannelFile:
-    respelt = {
-        _BY_LOWER_CASE[name.lower()]: arrays[name] for name in arrays if name.lower() in _BY_LOWER_CASE
-    }
-    entries = Entries(respelt | {key: arrays[key] for key in KEYS if key in arrays})
-    try:
-        channels, surface = parse_channels(entries, names)
-    except InputError as error:
-        raise InputError(f"{source}: {error.cause}", error.remedy) from None
-    notes = tuple(f"{source}: {key} was transposed (not conjugated) to fit." for key in entries.transposed)
-    return ChannelFile(channels, surface=surface, notes=notes + _near_misses(names, source))
-
-
-def _near_misses(names: Sequence[str], source: str) -> tuple[str, ...]:
-    """An optional key that is misspelt would otherwise be passed over like the rest of a workspace."""
-    present = {name.lower() for name in names}
-    absent = {_bare(key): key for lower, key in _BY_LOWER_CASE.items() if lower not in present}
-    return tuple(
-        f"{source}: {name} was not read. Did you mean {absent[_bare(name)]}?"
-        for name in names
-        if _bare(name) in absent
-    )
-
-
-def _bare(name: str) -> str:
-    return name.lower().replace("_", "")
+    with naming_errors(source):
+        return parse_channels(Entries(Naming(list(arrays), {}).by_key(arrays)), list(arrays))[0]
 
 
 def _extras(arrays: Mapping[str, AnyArray], source: str) -> dict[str, AnyArray]:

@@ -11,12 +11,18 @@ from controller.shapes import AnyArray
 
 
 def read_hdf5(file: BinaryIO, selection: Selection) -> dict[str, AnyArray]:
-    """Return the selected variables; or, where the file holds one struct and no more, its selected fields."""
+    """Return the selected variables and fields. A struct that is alone in its file is always opened."""
+    arrays = {}
     with h5py.File(file, "r") as root:
-        group = root
-        if len(names := _names(root)) == 1 and (lone := _unwrapped(root, names[0]))[1].endswith("struct"):
-            group = lone[0]
-        return {name: _array(group, name, selection) for name in _names(group) if selection.wants(name)}
+        lone = len(_names(root)) == 1
+        for name in _names(root):
+            group, members = root, {name: name}
+            if (lone or selection.opens(name)) and (inner := _unwrapped(root, name))[1].endswith("struct"):
+                group = inner[0]
+                members = {field if lone else f"{name}.{field}": field for field in _names(group)}
+            for full in filter(selection.wants, members):
+                arrays[full] = _array(group, members[full], selection)
+    return arrays
 
 
 def _names(group: Any) -> list[str]:

@@ -22,37 +22,43 @@ _COMPLEX_FLAG = 0x800
 
 
 def read_mat5(file: BinaryIO, selection: Selection) -> dict[str, AnyArray]:
-    """Return the selected variables; or, where the file holds one struct and no more, its selected fields."""
+    """Return the selected variables and fields. A struct that is alone in its file is always opened."""
     sizes = _unpacked_sizes(file)
     variables = whosmat(file)
     lone_struct = len(variables) == 1 and variables[0][1:] == ((1, 1), "struct")
-    names = []
+    names, structs = [], []
     for (name, shape, kind), size in zip(variables, sizes, strict=True):
-        if not (lone_struct or selection.wants(name)):
+        if lone_struct or (kind == "struct" and selection.opens(name)):
+            structs.append(name)
+        elif not selection.wants(name):
             continue
-        if kind in ("cell", "struct", "object", "function", "opaque") and not lone_struct:
+        elif kind in ("struct", "object", "function", "opaque"):
             raise not_an_array(name, f"MATLAB {kind}")
+        else:
+            names.append(name)
         selection.reserve(name, max(math.prod(shape), size // 16))
-        names.append(name)
-    loaded = loadmat(file, variable_names=names)
-    if not lone_struct:
-        return {name: _plain(name, loaded[name]) for name in names}
-    fields = loaded[names[0]][0, 0]
-    arrays = {}
-    for name in filter(selection.wants, fields.dtype.names or ()):
-        if sparse.issparse(fields[name]):
-            selection.reserve(name, math.prod(fields[name].shape))
-        arrays[name] = _plain(name, fields[name])
+    loaded = loadmat(file, variable_names=names + structs)
+    arrays = {name: _plain(name, loaded[name], selection) for name in names}
+    for name in structs:
+        for field in loaded[name].dtype.names or ():
+            if selection.wants(full := field if lone_struct else f"{name}.{field}"):
+                members = loaded[name][field]
+                arrays[full] = _plain(full, members.item() if members.size == 1 else members, selection)
     return arrays
 
 
-def _plain(name: str, value: Any) -> AnyArray:
+def _plain(name: str, value: Any, selection: Selection) -> AnyArray:
+    """Return numbers or text. The like-sized members of a cell or a struct array go along further axes."""
     if sparse.issparse(value):
+        selection.reserve(name, math.prod(value.shape))
         value.tocsc().check_format()
         value = value.toarray()
     array = np.asarray(value)
+    if array.dtype.kind == "O" and len({np.shape(member) for member in array.flat}) == 1:
+        stacked = np.stack([_plain(name, member, selection) for member in array.flat], axis=-1)
+        return stacked.reshape(*stacked.shape[:-1], *(size for size in array.shape if size > 1))
     if array.dtype.kind not in "biufcU":
-        raise not_an_array(name, "MATLAB cell, struct or object")
+        raise not_an_array(name, "MATLAB cell of unlike members, a struct or an object")
     return array
 
 

@@ -14,20 +14,23 @@ _Block = tuple[dict[str, str], str]
 
 
 def read_octave_text(file: BinaryIO, selection: Selection) -> dict[str, AnyArray]:
-    """Return the selected variables; or, where the file holds one struct and no more, its selected fields."""
+    """Return the selected variables and fields. A struct that is alone in its file is always opened."""
     text = file.read().decode("utf-8", "replace").replace("\r\n", "\n")
     # Every variable ends its last line; without this a number cut short would pass for a whole one.
     if not text.endswith("\n"):
         raise EOFError("it ends in the middle of a variable")
     blocks = [_block(chunk) for chunk in re.split(r"^(?=# name: )", text, flags=re.MULTILINE)[1:]]
-    variables = _outermost(blocks)
-    if len(variables) == 1 and variables[0][0]["type"] == "scalar struct":
-        variables = _outermost(blocks[1:])
-    return {
-        header["name"]: _array(header, body, selection)
-        for header, body in variables
-        if selection.wants(header["name"])
-    }
+    starts = _outermost(blocks)
+    named: dict[str, _Block] = {}
+    for start, end in zip(starts, [*starts[1:], len(blocks)], strict=False):
+        name, lone = blocks[start][0]["name"], len(starts) == 1
+        if blocks[start][0]["type"] == "scalar struct" and (lone or selection.opens(name)):
+            members = blocks[start + 1 : end]
+            fields = (members[index] for index in _outermost(members))
+            named |= {("" if lone else f"{name}.") + field[0]["name"]: field for field in fields}
+        else:
+            named[name] = blocks[start]
+    return {name: _array(*block, selection) for name, block in named.items() if selection.wants(name)}
 
 
 def _block(chunk: str) -> _Block:
@@ -35,15 +38,15 @@ def _block(chunk: str) -> _Block:
     return header, re.sub(r"^# \w+: .*\n", "", chunk, flags=re.MULTILINE)
 
 
-def _outermost(blocks: list[_Block]) -> list[_Block]:
-    """Drop the members of structs, which follow their struct as if they were variables."""
+def _outermost(blocks: list[_Block]) -> list[int]:
+    """Return where each variable starts. The members of a struct follow it as if they were variables."""
     kept, inside = [], 0
-    for header, body in blocks:
+    for index, (header, _) in enumerate(blocks):
         if header["name"] != "<cell-element>":
             if inside:
                 inside -= 1
             else:
-                kept.append((header, body))
+                kept.append(index)
         if not header["type"].endswith("string"):
             inside += int(header.get("length", 0))
     return kept

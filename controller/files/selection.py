@@ -12,12 +12,20 @@ _COMPLEX_BYTES = 16
 class Selection:
     """Lets a reader pass over the rest of a saved workspace, however large or odd it is.
 
+    Args:
+        opens: Whether to look inside a struct, whose fields are then offered as `struct.field`.
+
     Attributes:
         seen: Every name that the reader came across, for messages about those that are missing.
     """
 
-    def __init__(self, wanted: Callable[[str], bool] = lambda name: True) -> None:
+    def __init__(
+        self,
+        wanted: Callable[[str], bool] = lambda name: True,
+        opens: Callable[[str], bool] = lambda struct: False,
+    ) -> None:
         self._wanted = wanted
+        self.opens = opens
         self._reserved = 0
         self.seen: list[str] = []
 

@@ -14,9 +14,9 @@ from controller import limits
 from controller.config import assembly
 from controller.config.campaign import campaign_settings
 from controller.config.loading import swept
-from controller.config.schema import Config
+from controller.config.schema import ChannelsSection, Config
 from controller.errors import InputError
-from controller.files.channels import ChannelFile, read_channels
+from controller.files.channels import ChannelFile
 from controller.loop.knowledge import Knowledge, stamp_of
 from controller.loop.sounding import pattern_count
 from controller.model.problem import Board
@@ -89,7 +89,7 @@ class Plan:
     """
 
     def __init__(self, config: Config) -> None:
-        self._read = lru_cache(maxsize=1)(_read_and_tell)
+        self._file: tuple[ChannelsSection, ChannelFile] | None = None
         self._frame = lru_cache(maxsize=1)(Frame)
         self._values = list(campaign_settings(config))
         self._given = config
@@ -115,7 +115,7 @@ class Plan:
         values = self._values[number]
         config, stored = swept(self._given, values), None
         if config.channels.source == "file":
-            contents = self._read(config.channels.file)
+            contents = self._read(config)
             stored = Knowledge.from_file(contents, config.channels.file)
             config = assembly.fitted_to(config, contents.channels, config.channels.file, contents.surface)
         radio, frame = config.radio, config.frame
@@ -143,12 +143,14 @@ class Plan:
             )
         return setting
 
-
-def _read_and_tell(path: str) -> ChannelFile:
-    contents = read_channels(path)
-    for note in contents.notes:
-        logging.getLogger("risloop").warning(note)
-    return contents
+    def _read(self, config: Config) -> ChannelFile:
+        if self._file is None or self._file[0] != config.channels:
+            told = () if self._file is None else self._file[1].notes
+            self._file = config.channels, assembly.channel_file(config)
+            for note in self._file[1].notes:
+                if note not in told:
+                    logging.getLogger("risloop").warning(note)
+        return self._file[1]
 
 
 def occupied_band_hz(config: Config) -> tuple[float, float]:

@@ -189,7 +189,7 @@ def test_a_soundings_arrays_keep_their_shapes_and_types(tmp_path, ending):
             {"G": np.ones((4, 3))},
             r"G should be 5×3 \(N×M, with M = 3 from h_dt and N = 5 from h_rt\), got 4×3",
         ),
-        ({"G": np.ones((16, 5, 3))}, "G should be a matrix"),
+        ({"G": np.ones((16, 5, 3)), "h_d": np.ones((9, 2, 3))}, "taken as 3 draws, along the last axis"),
         ({"h_d": np.ones((2, 4))}, "h_d should be K×M, with M = 3"),
         ({"h_r": np.ones((3, 5))}, "h_r should be 2×5"),
         ({"h_dt": np.ones((2, 3))}, "h_dt should be a vector"),
@@ -224,16 +224,3 @@ def test_a_receive_channel_of_its_own_needs_its_own_derivatives():
     del arrays["dh_dt_rx"], arrays["dC_t_rx"]
     with pytest.raises(InputError, match="dh_dt_rx and dC_t_rx are missing"):
         channels_from_arrays(arrays, "test")
-
-
-def test_a_misspelt_optional_key_is_pointed_out(tmp_path):
-    links = {
-        "G": np.ones((3, 2)),
-        "h_d": np.ones((1, 2)),
-        "h_r": np.ones((1, 3)),
-        "h_dt": [1, 1],
-        "h_rt": [1, 1, 1],
-    }
-    np.savez(tmp_path / "room.npz", **links, Hsi=np.eye(2), loop_count=3)
-    (note,) = read_channels(tmp_path / "room.npz").notes
-    assert note.endswith("Hsi was not read. Did you mean H_si?")
