@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
+from controller.design.paper.pieces import product, solve_positive, square_factor
 from controller.design.paper.subproblems import Floor, Quadratic
 from controller.shapes import ComplexArray, RealArray
 
@@ -28,7 +28,7 @@ def relaxed_phases(
     """
     factor = cost.factor
     if len(factor) > anchor.size:
-        factor = np.linalg.qr(factor).R
+        factor = square_factor(factor)
     rank = len(factor)
     rows = np.zeros((2 * rank + 1, anchor.size), dtype=complex)
     rows[:rank] = -math.sqrt(2 * penalty) * factor.conj()
@@ -81,10 +81,10 @@ def _newton_step(
     clipped = shrink < 1
     turned = rows * np.where(clipped, phases.conj() * np.sqrt(shrink), 1.0)
     turned.real[:, clipped] = 0.0
-    hessian = _real(turned) @ _real(turned).T
+    hessian = product(_real(turned), _real(turned).T)
     block = hessian[:-1, :-1] + np.eye(len(rows) - 1)
     coupling = hessian[-1, :-1]
-    plain, coupled = dposv(block, np.array([gradient[:-1], coupling]).T)[1].T
+    plain, coupled = solve_positive(block, np.array([gradient[:-1], coupling]).T).T
     curvature = max(hessian[-1, -1] - coupling @ coupled, 1e-12)
     change = max((coupling @ plain - gradient[-1]) / curvature, -multiplier)
     if multiplier == 0 and gradient[-1] == 0:

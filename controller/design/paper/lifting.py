@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.design.paper.echo import Echo
 from controller.design.paper.information import LEFT, RIGHT, Basis, fisher_terms
+from controller.design.paper.pieces import leading
 from controller.design.paper.scaled import unit_modulus
 from controller.design.paper.subproblems import Quadratic
 from controller.shapes import ComplexArray
@@ -124,8 +125,8 @@ class Lifting:
         if cost is not None:
             gradient += cost.factor.conj().T @ (cost.factor @ phases) - cost.linear / 2
             factor = np.vstack([factor, cost.factor])
-        short = factor if len(factor) <= phases.size else factor.T
-        return unit_modulus(_largest_eigenvalue(short @ short.conj().T) * phases - gradient + pull)
+        curvature, _ = leading(factor.T if len(factor) <= phases.size else factor)
+        return unit_modulus(curvature * phases - gradient + pull)
 
     def _square_step(
         self,

@@ -10,15 +10,13 @@ from controller.design.paper.feasibility import nearest_within_bound, within_bou
 from controller.design.paper.progress import Progress
 from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
 from controller.design.paper.separate import separate
+from controller.design.paper.size import check_size
 from controller.design.paper.start import paper_start, zero_forcing
 from controller.design.paper.subproblems import Subsolvers
 from controller.design.result import Design, Scheme, Subsolver, checked_design
-from controller.errors import InfeasibleError, InputError
+from controller.errors import InfeasibleError
 from controller.model.problem import MaxCrb, Problem
 from controller.shapes import ComplexArray
-
-# Algorithm 2 holds about ten N×N complex arrays: 2.7 GB at this size.
-MAX_LIFTED_ELEMENTS = 4096
 
 FAST = Subsolvers(
     fast_precoder.floored_precoder,
@@ -58,11 +56,7 @@ def solve_paper(
     if scheme == "comm_only":
         problem = replace(problem, requirement=None)
     bounds_crb, elements = isinstance(problem.requirement, MaxCrb), problem.channels.elements
-    if bounds_crb and scheme == "proposed" and elements > MAX_LIFTED_ELEMENTS:
-        raise InputError(
-            f"Algorithm 2 keeps N×N arrays, and takes at most {MAX_LIFTED_ELEMENTS} elements, got {elements}.",
-            "Use the joint method, or group the elements.",
-        )
+    check_size(problem, move_phases=scheme in ("proposed", "comm_only"))
     scaled, solvers = Scaled.of(problem), _subsolvers(subsolver)
     if scheme == "separate":
         return _design(separate(scaled, solvers))
@@ -92,6 +86,7 @@ def refit_paper(
     Raises:
         InfeasibleError: If no W is found that meets the requirement under this φ.
     """
+    check_size(problem, move_phases=False)
     scaled, solvers = Scaled.of(problem), _subsolvers(subsolver)
     phases = checked_array("φ", phases, (problem.channels.elements,))
     precoders = zero_forcing(scaled.user_matrix(phases))

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.design.paper.echo import Echo
 from controller.design.paper.manifold import ascend
+from controller.design.paper.pieces import leading
 from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
 from controller.model.metrics import sum_rate, user_sinr
 from controller.shapes import ComplexArray
@@ -29,8 +30,7 @@ def strongest_phases(channels: ComplexArray) -> ComplexArray:
     """Return the φ that maximises Σ ‖h(φ)‖² over stacked channels, shape (any, 1 + N, M), by RCG."""
     columns = np.concatenate(list(channels), axis=1)
     direct, reflected = columns[0], columns[1:]
-    leading = columns @ np.linalg.eigh(columns.conj().T @ columns)[1][:, -1]
-    aligned = unit_modulus(leading.conj())
+    aligned = unit_modulus((columns @ leading(columns)[1]).conj())
 
     def log_gain(phases: ComplexArray) -> tuple[float, ComplexArray]:
         total = direct + phases @ reflected

@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from controller.design.paper import schemes
 from controller.design.paper.schemes import refit_paper, solve_paper
+from controller.design.paper.size import MAX_LIFTED_ELEMENTS
 from controller.design.result import evaluate
 from controller.errors import InfeasibleError, InputError
 from controller.model.arrays import Grid
@@ -308,7 +308,7 @@ def test_algorithm_2_holds_only_a_few_square_arrays(monkeypatch):
 
 def test_algorithm_2_refuses_a_surface_too_large_to_lift():
     with pytest.raises(InputError, match="joint method"):
-        solve_paper(drawn(CRB, elements=schemes.MAX_LIFTED_ELEMENTS + 1))
+        solve_paper(drawn(CRB, elements=MAX_LIFTED_ELEMENTS + 1))
 
 
 def test_the_fast_algorithms_load_neither_cvxpy_nor_the_joint_solver(request):
