@@ -65,6 +65,17 @@ def solve(
     )
 
 
+def prepare(options: SolverOptions) -> None:
+    """Start compiling the joint solver in the background, if these options need it and it is not cached.
+
+    It returns within about a second. A later `solve` waits for whatever is left of the compilation.
+    """
+    if _uses_joint(options):
+        from controller.design.joint.loading import compile_in_background
+
+        compile_in_background()
+
+
 def refit(
     problem: Problem,
     phases: ComplexArray,
@@ -235,6 +246,22 @@ def _paper_on_states(
     return _after(continuous, replace(design, stop_reason="rounded to the board's states, W refitted"))
 
 
+def _warm(problem: Problem, options: SolverOptions, table: ComplexArray, start: Design) -> Design | None:
+    """Return a quick redesign from an earlier design on a board, if the options allow one and it succeeds."""
+    from controller.design.joint.search import Search
+    from controller.design.joint.warm import redesign
+
+    if options.method != "joint" or options.starts is not None or start.states is None:
+        return None
+    search = Search(problem, np.random.default_rng(options.seed))
+    if (found := redesign(search, table, start)) is None:
+        return None
+    design, guide = found
+    with suppress(InfeasibleError):
+        return replace(design, stages=_stages(problem, search.design(guide, ""), table))
+    return design
+
+
 def _with_joint(
     problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
 ) -> Design:
@@ -242,6 +269,8 @@ def _with_joint(
     from controller.design.joint.discrete import design_discrete
     from controller.design.joint.search import Search
 
+    if table is not None and start is not None and (warm := _warm(problem, options, table, start)):
+        return warm
     paper: Design | None = None
     if options.method == "paper":
         with suppress(InfeasibleError):

@@ -1,13 +1,15 @@
-"""How the kernels are compiled and cached, and how the user hears of the first wait."""
+"""How the kernels are compiled, and how a signal reaches them."""
 
 import hashlib
-import logging
 from collections.abc import Callable
 from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
+
+from controller.design.joint.caching import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,23 +34,20 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
-class _FirstWait(event.Listener):  # type: ignore[misc]
-    """numba raises this event for a real compilation only, never for a load from its cache."""
-
-    told = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.told and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.told = True
-            logging.getLogger("risloop").warning(
-                "Compiling the joint solver, which takes about 20 s. It is cached for later runs."
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        """Nothing more to say."""
+def heed_signals() -> None:
+    """In a kernel, run Python's pending signal handlers, and pass on what they raise. It takes a few ns."""
 
 
-event.register("numba:compile", _FirstWait())
+def _heed_signals(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = cgutils.ir.FunctionType(cgutils.int32_t, [])
+    check = cgutils.get_or_insert_function(builder.module, kind, "PyErr_CheckSignals")
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.call(check, []))):
+        context.call_conv.return_exc(builder)
+    return context.get_dummy_value()
+
+
+type_callable(heed_signals)(lambda context: lambda: numba.types.none)
+lower_builtin(heed_signals)(_heed_signals)
 
 
 def kernel(function: Function) -> Function:
@@ -66,10 +65,6 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it together with all that it calls."""
     # numba watches only the function's own file. The name, which keys its cache, makes it watch them all.
     function.__qualname__ += f"_{_FINGERPRINT}"
-    try:
-        return cast(Function, numba.njit(cache=True, fastmath=_ARITHMETIC, **_OPTIONS)(function))
-    except RuntimeError:
-        logging.getLogger("risloop").warning(
-            "No folder can hold the compiled %s. Set NUMBA_CACHE_DIR to a writable one.", function.__name__
-        )
-        return cast(Function, numba.njit(fastmath=_ARITHMETIC, **_OPTIONS)(function))
+    compiled = numba.njit(fastmath=_ARITHMETIC, **_OPTIONS)(function)
+    compiled._cache = cache_for(function)
+    return cast(Function, compiled)

@@ -27,7 +27,7 @@ _RATE_ONLY = Terms(weight=1.0, price=0.0, stiffness=0.0)
 _GLANCE = Effort(rounds=1, steps=3, tolerance=1e-2)
 
 
-class _Patterns:
+class Patterns:
     """The search over one table's patterns."""
 
     def __init__(self, search: Search, table: ComplexArray) -> None:
@@ -54,7 +54,8 @@ class _Patterns:
     ) -> Trial:
         """Anneal from these states, the requirement eased by `ease` at first, and refit W to the best met."""
         search, options = self.search, self.neighbours.shape[1]
-        temperatures = np.append(np.geomspace(heat, _COOL, sweeps), np.zeros(2 * options))
+        temperatures = np.zeros(sweeps + 2 * options)
+        temperatures[:sweeps] = heat * (_COOL / heat) ** (np.arange(sweeps) / (sweeps - 1))
         count = len(temperatures)
         walk = Walk(
             self.table,
@@ -90,15 +91,21 @@ class _Patterns:
         beams = search.zero_forcing(phases, served)
         if run % 4 == 0:
             return self.walk(states, beams, COLD, _HOT, _SHORT)
-        # Rounding and heat both cost sensing. Held to the requirement from the start, a run would pay for
-        # it by switching users off, and no later move switches one on.
-        free = search.climb(phases, beams, _RATE_ONLY, False, _GLANCE)
-        return self.walk(states, free.beams, COLD, _HOT, _SHORT, min(max(-free.margin, 0.0), 10.0))
+        return self.eased_walk(states, beams, _HOT, _SHORT)
+
+    def eased_walk(self, states: IntArray, beams: ComplexArray, heat: float, sweeps: int) -> Trial:
+        """Anneal with the users served first, and the requirement brought in over half of the sweeps.
+
+        Rounding and heat both cost sensing. Held to the requirement from the start, a run would pay for it by
+        switching users off, and no later move switches one on.
+        """
+        free = self.search.climb(self.table[states], beams, _RATE_ONLY, False, _GLANCE)
+        return self.walk(states, free.beams, COLD, heat, sweeps, min(max(-free.margin, 0.0), 10.0))
 
     def for_sensing(self, trial: Trial) -> Trial:
         """Anneal with the users ignored, and give them whatever margin that finds."""
         search = self.search
-        anchor = self.walk(_states(trial), search.random_beams(), SENSING_ONLY, _HOT, _SHORT)
+        anchor = self.walk(states_of(trial), search.random_beams(), SENSING_ONLY, _HOT, _SHORT)
         if not anchor.feasible:
             return anchor
         return replace(explore(search, anchor.phases, [anchor], 1), states=anchor.states)
@@ -110,9 +117,9 @@ class _Patterns:
         """
         while True:
             moved = []
-            for element, state in enumerate(_states(trial)):
+            for element, state in enumerate(states_of(trial)):
                 for neighbour in self.neighbours[state]:
-                    states = _states(trial).copy()
+                    states = states_of(trial).copy()
                     states[element] = neighbour
                     moved.append(self.fit(states, trial.beams, trial.terms if trial.terms.weight else COLD))
             if (best := best_of(moved)).rank <= trial.rank:
@@ -120,7 +127,7 @@ class _Patterns:
             trial = best
 
 
-def _states(trial: Trial) -> IntArray:
+def states_of(trial: Trial) -> IntArray:
     assert trial.states is not None
     return trial.states
 
@@ -129,7 +136,7 @@ def _leaders(trials: list[Trial], count: int) -> list[Trial]:
     """Return the best trials with distinct patterns, best first."""
     distinct: dict[bytes, Trial] = {}
     for trial in sorted(trials, key=lambda trial: trial.rank, reverse=True):
-        distinct.setdefault(_states(trial).tobytes(), trial)
+        distinct.setdefault(states_of(trial).tobytes(), trial)
     return list(distinct.values())[:count]
 
 
@@ -146,7 +153,7 @@ def design_discrete(
     Raises:
         InfeasibleError: With the best sensing found over the states.
     """
-    patterns, elements = _Patterns(search, table), len(guide.phases)
+    patterns, elements = Patterns(search, table), len(guide.phases)
     trials = [] if previous is None else [patterns.fit(previous, guide.beams, COLD)]
     runs = runs or next(count for largest, count in _RUNS if elements <= largest)
     trials += [patterns.first_run(guide, run) for run in range(runs)]
@@ -155,7 +162,7 @@ def design_discrete(
     if best_of(trials).feasible:
         for trial in _leaders(trials, _FINALISTS):
             terms = trial.terms if trial.terms.weight else COLD
-            trials.append(patterns.walk(_states(trial), trial.beams, terms, _WARM, _LONG))
+            trials.append(patterns.walk(states_of(trial), trial.beams, terms, _WARM, _LONG))
         if elements * patterns.neighbours.shape[1] <= _MOST_EXACT_MOVES:
             trials += [patterns.descend(trial) for trial in _leaders(trials, _FINALISTS)]
     finalists = [

@@ -7,7 +7,7 @@ users as φ moves, which takes away the stiffest directions, and it always has f
 import math
 from typing import NamedTuple
 
-from controller.design.joint.compiling import entry, kernel, summing_kernel
+from controller.design.joint.compiling import entry, heed_signals, kernel, summing_kernel
 from controller.design.joint.matrices import (
     add_adjoint_product,
     add_product,
@@ -133,6 +133,7 @@ def objective(scene: Scene, work: Work, terms: Terms, moving: bool, differentiat
 
     Unless `moving`, the angles are ignored and the rows are taken as they stand.
     """
+    heed_signals()
     point, point_slope, signals, slopes, scratch = work
     users, precoder, count = signals.users, signals.precoder, len(signals.users)
     if moving:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.errors import InputError
 from controller.model.channels import Cascade
 from controller.model.problem import MaxCrb, MinSnr, Problem
 from controller.shapes import ComplexArray, RealArray
@@ -141,7 +142,11 @@ def _side(channel: Cascade, slopes: Cascade | None) -> tuple[list[ComplexArray],
 
 
 def scaled_scene(problem: Problem) -> Scene:
-    """Return the problem's channels, scaled so that the noise, the power and the requirement are all 1."""
+    """Return the problem's channels, scaled so that the noise, the power and the requirement are all 1.
+
+    Raises:
+        InputError: If there is no memory for this one copy of the channels.
+    """
     channels, radar, requirement = problem.channels, problem.radar, problem.requirement
     direct = [user.direct for user in channels.users]
     reflected = [user.reflected for user in channels.users]
@@ -149,7 +154,7 @@ def scaled_scene(problem: Problem) -> Scene:
     leak: ComplexArray = np.zeros((0, channels.antennas), dtype=np.complex128)
     sensing, offset = NO_SENSING, 0.0
     if requirement is not None:
-        target, headroom = channels.target, problem.power_w / radar.noise_power_w
+        target, headroom = channels.required_target, problem.power_w / radar.noise_power_w
         bearing = target.bearing if isinstance(requirement, MaxCrb) else None
         if isinstance(requirement, MinSnr):
             sensing, offset, leak_weight = SNR, -math.log(requirement.ratio), radar.si_weight
@@ -166,10 +171,20 @@ def scaled_scene(problem: Problem) -> Scene:
             offset += 2 * math.log(size)
         if channels.self_interference is not None:
             leak = channels.self_interference * math.sqrt(headroom * leak_weight)
-    scale = np.repeat(gains, 2 * channels.antennas)
+    shape = (channels.elements, len(gains), channels.antennas)
+    try:
+        table = np.empty(shape, dtype=np.complex128)
+    except MemoryError:
+        raise InputError(
+            f"The joint solver needs {16 * math.prod(shape) / 1e9:.1f} GB for its copy of these channels, "
+            "and that much memory is not free.",
+            "Group the elements, or use fewer antennas or users.",
+        ) from None
+    for row, (part, gain) in enumerate(zip(reflected, gains, strict=True)):
+        np.multiply(part, gain, out=table[:, row])
     return Scene(
-        np.concatenate(direct).view(np.float64) * scale,
-        np.concatenate(reflected, axis=1).view(np.float64) * scale,
+        (np.array(direct) * np.array(gains)[:, None]).ravel().view(np.float64),
+        table.reshape(len(table), -1).view(np.float64),
         leak,
         sensing,
         offset,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.design.joint.ascent import Effort, climb
+from controller.design.joint.loading import load_kernels
 from controller.design.joint.objective import Terms
 from controller.design.joint.scene import MAX_ROUNDS, NO_SENSING, allocate, scaled_scene
 from controller.design.result import Design, checked_design
@@ -70,6 +71,7 @@ class Search:
         self.users = len(problem.channels.users)
         self.scene = scaled_scene(problem)
         self.work, self.memory = allocate(self.scene, self.users)
+        load_kernels()
 
     @property
     def constrained(self) -> bool:
@@ -110,8 +112,10 @@ class Search:
         if fixed is not None:
             return np.asarray(np.log2(1 + np.linalg.norm(self._user_matrix(fixed), axis=1) ** 2))
         width = 2 * self.work.signals.users.size
-        paths = np.vstack([self.scene.direct[:width], self.scene.reflected[:, :width]])
-        in_phase = np.linalg.norm(paths.reshape(len(paths), self.users, -1), axis=2).sum(axis=0)
+        in_phase = np.zeros(self.users)
+        for paths in (self.scene.direct[None], self.scene.reflected):
+            rows = paths[:, :width].reshape(len(paths), self.users, -1)
+            in_phase += np.sqrt(np.einsum("nkm,nkm->nk", rows, rows)).sum(axis=0)
         return np.asarray(np.log2(1 + in_phase**2))
 
     def zero_forcing(self, phases: ComplexArray, served: AnyArray | None = None) -> ComplexArray:
