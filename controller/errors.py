@@ -39,6 +39,10 @@ class InfeasibleError(RisloopError):
         self.closest: tuple[Any, Any] | None = None
 
 
+class DesignerError(RisloopError):
+    """A user's own design code raised an exception. `cause` holds its traceback, and `__cause__` is the exception."""
+
+
 class DeviceError(RisloopError):
     """A device could not be reached, or did not do as it was told."""
 

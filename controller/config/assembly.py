@@ -109,9 +109,11 @@ def problem(config: Config, channels: Channels) -> Problem:
 
 
 def solver_options(config: Config) -> SolverOptions:
+    """Return the solver's options. Beside a user's own design, the joint solver makes any refit and baseline."""
     design = config.design
+    method = "joint" if design.method == "own" else design.method
     return SolverOptions(
-        design.method, design.polish, design.scheme, design.subsolver, design.starts, config.run.seed
+        method, design.polish, design.scheme, design.subsolver, design.starts, config.run.seed
     )
 
 

@@ -15,7 +15,7 @@ from controller.files.text import read_text
 
 Table = dict[str, Any]
 
-_FILE_KEYS = (("channels", "file"), ("locate", "file"), ("surface", "states"))
+_FILE_KEYS = (("channels", "file"), ("design", "file"), ("locate", "file"), ("surface", "states"))
 _NAMED_STATES = ("ideal", "opensourceris")
 # A Windows path in double quotes: TOML would reject its \U, and quietly turn its \n or \t into blanks.
 _QUOTED_PATH = re.compile(

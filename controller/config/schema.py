@@ -79,8 +79,12 @@ class DesignSection(Section):
     """ε, the greatest CRB summed over both angles."""
     margin_db: float = Field(0.0, ge=0, le=60)
     """The design aims this far inside the sensing constraint."""
-    method: Literal["paper", "joint"] = "paper"
-    """The paper's Algorithms 1 and 2, or the joint solver alone."""
+    method: Literal["paper", "joint", "own"] = "paper"
+    """The paper's Algorithms 1 and 2, or the joint solver alone. Giving a designer or a `file` selects `own`."""
+    file: str = ""
+    """A .npz or .mat with your own `W`, `phi` and perhaps `u`, which is sent in place of a solver's design."""
+    refit: bool = False
+    """Keep only the φ of your own design, and let risloop design W and u for it."""
     polish: bool = True
     """Whether the joint solver improves on the result of `paper`."""
     scheme: Literal["proposed", "comm_only", "bf_only", "separate"] = "proposed"

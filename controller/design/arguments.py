@@ -84,15 +84,14 @@ def checked_table(board: Board) -> ComplexArray | None:
     return checked_array("The board's table of states", board.states, shape)
 
 
-def checked_groups(problem: Problem, board: Board) -> tuple[IntArray, IntArray] | None:
-    """Return each element's group, counted without gaps, and each group's first element."""
+def groups_of(board: Board, elements: int) -> IntArray:
+    """Return each element's group, counted without gaps. Without groups, each element is its own."""
     if board.groups is None:
-        return None
-    groups, elements = np.asarray(board.groups), problem.channels.elements
+        return np.arange(elements)
+    groups = np.asarray(board.groups)
     if groups.shape != (elements,) or groups.dtype.kind not in "iu" or groups.min() < 0:
         raise InputError(
             f"A board's groups must be one whole number from 0 up for each of the {elements} elements, "
             f"got {groups.dtype} of shape {groups.shape}."
         )
-    _, leaders, renumbered = np.unique(groups, return_index=True, return_inverse=True)
-    return renumbered, leaders
+    return np.unique(groups, return_inverse=True)[1]

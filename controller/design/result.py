@@ -1,7 +1,7 @@
 """What a solver is asked for, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from controller.errors import InfeasibleError, InputError
@@ -48,6 +48,15 @@ class SolverOptions:
         if self.seed < 0:
             raise InputError(f"The seed must not be negative, got {self.seed}.")
 
+    @property
+    def uses_joint(self) -> bool:
+        """`separate` is defined by how it finds W, so any polish would make it another scheme."""
+        return (self.method == "joint" or self.polish) and self.scheme != "separate"
+
+    def applied_to(self, problem: Problem) -> Problem:
+        """Return the problem that the scheme solves: `comm_only` ignores the sensing bound."""
+        return replace(problem, requirement=None) if self.scheme == "comm_only" else problem
+
 
 @dataclass(frozen=True, eq=False)
 class Performance:
@@ -88,7 +97,10 @@ class Design:
         stop_reason: Why the solver stopped, in words.
         states: Each element's index into the board's states; None for a continuous φ.
         stages: The performance on the way here, for those stages that ran: `paper` (before any polish),
-            `continuous` (the best φ before quantizing) and `rounded` (its nearest states, with W kept).
+            `continuous` (the best φ before rounding) and `rounded` (its nearest states, with W kept).
+        notes: How a user's own design had to be changed, such as by rounding, in words.
+        filter_given: Whether u is the user's own. Otherwise it is the best filter for W and φ.
+        misses_bound: Whether a user's own design misses the sensing bound. A solver's never does.
     """
 
     precoder: ComplexArray
@@ -99,6 +111,9 @@ class Design:
     stop_reason: str = ""
     states: IntArray | None = None
     stages: Mapping[str, Performance] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    filter_given: bool = False
+    misses_bound: bool = False
 
     @property
     def sum_rate(self) -> float:
@@ -106,13 +121,15 @@ class Design:
         return self.performance.sum_rate
 
 
-def evaluate(problem: Problem, precoder: ComplexArray, phases: ComplexArray) -> Performance:
-    """Return the performance of W and φ under the best filter u."""
-    channels = problem.channels
+def evaluate(
+    problem: Problem, precoder: ComplexArray, phases: ComplexArray, receive_filter: ComplexArray | None = None
+) -> Performance:
+    """Return the performance of W and φ under the filter u, by default the best one."""
+    channels, radar = problem.channels, problem.radar
     return Performance(
         user_sinr(channels.user_matrix(phases), precoder, problem.noise_powers_w),
-        None if channels.target is None else radar_snr(channels, precoder, phases, problem.radar),
-        None if channels.bearing is None else crb(channels, precoder, phases, problem.radar),
+        None if channels.target is None else radar_snr(channels, precoder, phases, radar, receive_filter),
+        None if channels.bearing is None else crb(channels, precoder, phases, radar),
     )
 
 

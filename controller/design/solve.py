@@ -1,33 +1,51 @@
-"""The one way to a design: the method, polish, baselines, element groups and the board's states.
+"""risloop's own designer. It checks the problem, brings it into the form that the solvers take, and picks one."""
 
-The joint solver is imported only where it is used, so the paper's method without polish never loads it.
-"""
-
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.design import solvers
 from controller.design.absence import best_sensing, without_target
 from controller.design.arguments import (
     check_levels,
     check_target,
     checked_array,
-    checked_groups,
     checked_start,
     checked_table,
+    groups_of,
 )
-from controller.design.one_antenna import best_link
-from controller.design.paper.schemes import refit_paper, solve_paper
-from controller.design.quantize import nearest_states, quantized
-from controller.design.result import Design, Performance, SolverOptions, checked_design, evaluate
-from controller.errors import InfeasibleError
-from controller.model.channels import Cascade
+from controller.design.result import Design, SolverOptions, checked_design
 from controller.model.problem import Board, Problem
-from controller.shapes import ComplexArray, IntArray
+from controller.shapes import ComplexArray
 
 _DEFAULTS = SolverOptions()
 _IDEAL = Board()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The `Designer` for the paper's algorithms, its baselines and the joint solver."""
+
+    options: SolverOptions = _DEFAULTS
+    given = False
+    digest = ""
+
+    @property
+    def name(self) -> str:
+        options = self.options
+        method = "joint" if options.method == "joint" else "polished" if options.polish else "paper"
+        if options.scheme == "proposed":
+            return method
+        return f"{options.scheme} ({method})" if options.uses_joint else options.scheme
+
+    def prepare(self) -> None:
+        prepare(self.options)
+
+    def design(self, problem: Problem, board: Board, start: Design | None = None) -> Design:
+        return solve(problem, self.options, board, start)
+
+    def refit(self, problem: Problem, design: Design) -> Design:
+        return replace(refit(problem, design.phases, self.options, design.precoder), states=design.states)
 
 
 def solve(
@@ -45,17 +63,15 @@ def solve(
         InfeasibleError: With the best sensing found, if no design on this board meets the requirement.
         InputError: If the board or the start does not fit the channels.
     """
-    check_levels(problem)
-    problem = _as_posed(problem, options)
-    check_target(problem)
-    table = checked_table(board)
-    start = checked_start(problem, start)
-    grouping = checked_groups(problem, board)
-    if grouping is None:
+    problem = _checked(problem, options)
+    table, start = checked_table(board), checked_start(problem, start)
+    if board.groups is None:
         return _solve(problem, options, table, start)
-    groups, leaders = grouping
+    groups = groups_of(board, problem.channels.elements)
     if start is not None:
-        start = replace(start, phases=start.phases[leaders])
+        leaders = np.unique(groups, return_index=True)[1]
+        states = None if start.states is None else start.states[leaders]
+        start = replace(start, phases=start.phases[leaders], states=states)
     design = _solve(replace(problem, channels=problem.channels.grouped(groups)), options, table, start)
     spread = checked_design(
         problem, design.precoder, design.phases[groups], design.history, design.stop_reason
@@ -63,17 +79,6 @@ def solve(
     return replace(
         spread, states=None if design.states is None else design.states[groups], stages=design.stages
     )
-
-
-def prepare(options: SolverOptions) -> None:
-    """Start compiling the joint solver in the background, if these options need it and it is not cached.
-
-    It returns within about a second. A later `solve` waits for whatever is left of the compilation.
-    """
-    if _uses_joint(options):
-        from controller.design.joint.loading import compile_in_background
-
-        compile_in_background()
 
 
 def refit(
@@ -91,217 +96,52 @@ def refit(
         InfeasibleError: With the best sensing found, if no W meets the requirement.
         InputError: If φ or the start does not fit the channels.
     """
-    check_levels(problem)
-    problem = _as_posed(problem, options)
-    check_target(problem)
+    problem = _checked(problem, options)
     channels = problem.channels
     phases = checked_array("φ", phases, (channels.elements,))
     if start is not None:
         start = checked_array("The starting W", start, channels.precoder_shape)
     if not channels.users:
-        return best_sensing(problem, None, lambda full: refit(full, phases, _sensing_options(options)))
+        return best_sensing(problem, None, lambda full: solvers.refit(full, _for_sensing(options), phases))
     if channels.target is None:
-        return without_target(problem, lambda full: refit(full, phases, options, start))
-    if options.scheme == "separate":
-        return _refit_separate(problem, phases, options)
-    if not _uses_joint(options):
-        return refit_paper(problem, phases, options.subsolver, start)
-    from controller.design.joint.continuous import refit_joint
-
-    return refit_joint(problem, phases, start, options.starts, np.random.default_rng(options.seed))
+        return without_target(problem, lambda full: solvers.refit(full, options, phases, start))
+    return solvers.refit(problem, options, phases, start)
 
 
-def _refit_separate(problem: Problem, phases: ComplexArray, options: SolverOptions) -> Design:
-    """Design W as `separate` does, on a surface of one element whose best setting gives the channels of φ."""
+def prepare(options: SolverOptions) -> None:
+    """Start compiling the joint solver in the background, if these options need it and it is not cached.
 
-    def halved(path: Cascade) -> Cascade:
-        return Cascade(path.at(phases) / 2, path.at(phases)[None] / 2)
+    It returns within about a second. A later `solve` waits for whatever is left of the compilation.
+    """
+    if options.uses_joint:
+        from controller.design.joint.loading import compile_in_background
 
-    folded, bearing = problem.channels.mapped(halved), problem.channels.bearing
-    if bearing is not None:
-        transmit, receive = (
-            Cascade(side.direct, (phases @ side.reflected)[None])
-            for side in (bearing.transmit, bearing.receive)
-        )
-        bearing = replace(bearing, transmit=transmit, receive=receive)
-        folded = replace(folded, target=replace(folded.required_target, bearing=bearing))
-    design = solve_paper(replace(problem, channels=folded), "separate", options.subsolver)
-    return checked_design(problem, design.precoder, phases, design.history, design.stop_reason)
+        compile_in_background()
 
 
-def _as_posed(problem: Problem, options: SolverOptions) -> Problem:
-    return replace(problem, requirement=None) if options.scheme == "comm_only" else problem
+def _checked(problem: Problem, options: SolverOptions) -> Problem:
+    check_levels(problem)
+    problem = options.applied_to(problem)
+    check_target(problem)
+    return problem
 
 
-def _uses_joint(options: SolverOptions) -> bool:
-    """`separate` is defined by how it finds W, so any polish would make it another scheme."""
-    return (options.method == "joint" or options.polish) and options.scheme != "separate"
+def _for_sensing(options: SolverOptions) -> SolverOptions:
+    """The paper's algorithms and baselines all raise a rate, so a radar alone gets the joint solver."""
+    return replace(options, method="joint", scheme="proposed")
 
 
 def _solve(
     problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
 ) -> Design:
     if not problem.channels.users:
-        return best_sensing(problem, table, lambda full: _solve(full, _sensing_options(options), table, None))
+        return best_sensing(problem, table, lambda full: _solve(full, _for_sensing(options), table, None))
     if problem.channels.target is None:
         return without_target(problem, lambda full: _solve(full, options, table, start))
     if options.scheme in ("bf_only", "separate"):
-        return _baseline(problem, options, table)
+        return solvers.baseline(problem, options, table)
     if problem.channels.antennas == 1 and problem.requirement is None:
-        return _one_antenna(problem, options, table, start)
-    if _uses_joint(options):
-        return _with_joint(problem, options, table, start)
-    return _paper_alone(problem, options, table, start)
-
-
-def _sensing_options(options: SolverOptions) -> SolverOptions:
-    return replace(options, method="joint", scheme="proposed")
-
-
-def _one_antenna(
-    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
-) -> Design:
-    continuous = best_link(problem, None)
-    if options.method == "paper":
-        continuous = replace(continuous, stages=_from_paper(problem, options, start).stages)
-    design = continuous if table is None else best_link(problem, table)
-    return replace(design, stages=_stages(problem, continuous, table))
-
-
-def _stages(
-    problem: Problem, continuous: Design | None, table: ComplexArray | None
-) -> dict[str, Performance]:
-    if continuous is None:
-        return {}
-    stages = {**continuous.stages, "continuous": continuous.performance}
-    if table is not None:
-        rounded = table[nearest_states(continuous.phases, table)]
-        stages["rounded"] = evaluate(problem, continuous.precoder, rounded)
-    return stages
-
-
-def _from_paper(problem: Problem, options: SolverOptions, start: Design | None) -> Design:
-    design = solve_paper(problem, options.scheme, options.subsolver, start)
-    return replace(design, stages={"paper": design.performance})
-
-
-def _polished(paper: Design, joint: Design | None) -> Design:
-    if joint is None or joint.sum_rate <= paper.sum_rate:
-        return paper
-    return replace(
-        joint,
-        history=(*paper.history, joint.sum_rate),
-        stop_reason=f"{paper.stop_reason}; polished by the joint solver",
-        stages=paper.stages,
-    )
-
-
-def _after(continuous: Design | None, discrete: Design) -> Design:
-    """Return the discrete design with the story of the continuous one that led to it."""
-    if continuous is None:
-        return discrete
-    reason = f"{continuous.stop_reason}; {discrete.stop_reason}"
-    return replace(discrete, history=(*continuous.history, discrete.sum_rate), stop_reason=reason)
-
-
-def _baseline(problem: Problem, options: SolverOptions, table: ComplexArray | None) -> Design:
-    """These schemes choose φ by a rule of their own, so it is only ever rounded."""
-    design = _from_paper(problem, options, None)
-    if _uses_joint(options):
-        with suppress(InfeasibleError):
-            design = _polished(design, refit(problem, design.phases, options, design.precoder))
-    stages = _stages(problem, design, table)
-    if table is not None:
-        states = nearest_states(design.phases, table)
-        design = replace(_after(design, refit(problem, table[states], options)), states=states)
-    return replace(design, stages=stages)
-
-
-def _paper_alone(
-    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
-) -> Design:
-    try:
-        continuous = _from_paper(problem, options, start)
-    except InfeasibleError:
-        if table is None:
-            raise
-        return _paper_on_states(problem, options, table, None)
-    design = continuous if table is None else _paper_on_states(problem, options, table, continuous)
-    return replace(design, stages=_stages(problem, continuous, table))
-
-
-def _paper_on_states(
-    problem: Problem, options: SolverOptions, table: ComplexArray, continuous: Design | None
-) -> Design:
-    """Round the paper's φ, and refit W by the paper's own steps."""
-    states: IntArray
-    if continuous is None:
-        # The best value to report is the board's, and its states need not have unit modulus.
-        states, guide = np.full(problem.channels.elements, np.abs(table).argmax()), None
-    else:
-        states, guide = nearest_states(continuous.phases, table), continuous.precoder
-    design = quantized(
-        problem, table, states, guide, lambda phases: refit_paper(problem, phases, options.subsolver, guide)
-    )
-    return _after(continuous, replace(design, stop_reason="rounded to the board's states, W refitted"))
-
-
-def _warm(problem: Problem, options: SolverOptions, table: ComplexArray, start: Design) -> Design | None:
-    """Return a quick redesign from an earlier design on a board, if the options allow one and it succeeds."""
-    from controller.design.joint.search import Search
-    from controller.design.joint.warm import redesign
-
-    if options.method != "joint" or options.starts is not None or start.states is None:
-        return None
-    search = Search(problem, np.random.default_rng(options.seed))
-    if (found := redesign(search, table, start)) is None:
-        return None
-    design, guide = found
-    with suppress(InfeasibleError):
-        return replace(design, stages=_stages(problem, search.design(guide, ""), table))
-    return design
-
-
-def _with_joint(
-    problem: Problem, options: SolverOptions, table: ComplexArray | None, start: Design | None
-) -> Design:
-    from controller.design.joint.continuous import continuous_trial
-    from controller.design.joint.discrete import design_discrete
-    from controller.design.joint.search import Search
-
-    if table is not None and start is not None and (warm := _warm(problem, options, table, start)):
-        return warm
-    paper: Design | None = None
-    if options.method == "paper":
-        with suppress(InfeasibleError):
-            paper = _from_paper(problem, options, start)
-    starts = options.starts
-    if starts is None and options.method == "joint" and start is not None and table is None:
-        # One fresh start catches a start that the channels have left far behind.
-        starts = 1
-    search = Search(problem, np.random.default_rng(options.seed))
-    guide, reason = continuous_trial(search, paper or start, starts)
-    continuous: Design | None = None
-    try:
-        continuous = search.finish(guide, True, reason)
-    except InfeasibleError:
-        if table is None and paper is None:
-            raise
-    if paper is not None:
-        continuous = _polished(paper, continuous)
-    if table is None:
-        assert continuous is not None
-        return replace(continuous, stages=_stages(problem, continuous, None))
-    previous = None if start is None else nearest_states(start.phases, table)
-    designs = []
-    if paper is not None:
-        # Polish never lowers the rate, so what the board would get without it stays a candidate.
-        with suppress(InfeasibleError):
-            designs.append(_paper_on_states(problem, options, table, paper))
-    try:
-        designs.append(_after(continuous, design_discrete(search, table, guide, previous, options.starts)))
-    except InfeasibleError:
-        if not designs:
-            raise
-    best = max(designs, key=lambda design: design.sum_rate)
-    return replace(best, stages=_stages(problem, continuous, table))
+        return solvers.one_antenna(problem, options, table, start)
+    if options.uses_joint:
+        return solvers.with_joint(problem, options, table, start)
+    return solvers.paper_alone(problem, options, table, start)

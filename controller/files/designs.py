@@ -1,17 +1,43 @@
-"""Design files: W, u and φ in a .npz file, with what the model predicts for them."""
+"""Design files: W, u and φ in a .npz or .mat file. Those that risloop writes also hold the predictions."""
 
+import hashlib
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from controller.design.given import GivenArrays
 from controller.design.result import Design
 from controller.errors import InputError
 from controller.files.arrays import read_arrays, write_arrays
+from controller.files.entries import Entries
 from controller.files.selection import Selection
 from controller.shapes import AnyArray
 
 DESIGN_FORMAT = 1
+
+_KEYS = ("W", "phi", "u", "design_format")
+
+
+def read_design(path: str | Path) -> tuple[GivenArrays, str]:
+    """Return a file's W, φ and u, and a digest of those numbers alone. The rest of a workspace is passed over."""
+    selection = Selection(lambda name: name in _KEYS)
+    arrays = read_arrays(path, selection)
+    entries = Entries(arrays)
+    try:
+        if entries.has("design_format") and entries.number("design_format", "a version") > DESIGN_FORMAT:
+            raise InputError("its format is newer than this risloop reads.", "Upgrade risloop.")
+        if missing := [key for key in ("W", "phi") if not entries.has(key)]:
+            raise InputError(
+                f"a design needs W and phi, and {' and '.join(missing)} is missing or empty. "
+                f"The file has: {', '.join(selection.seen[:20]) or 'nothing'}.",
+                "Names are case-sensitive. In MATLAB or Octave: save('design.mat', 'W', 'phi', '-v7')",
+            )
+    except InputError as error:
+        raise InputError(f"{path}: {error.cause}", error.remedy) from None
+    found = [arrays[key] for key in ("W", "phi", "u") if entries.has(key)]
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in found)).hexdigest()[:12]
+    return GivenArrays(*found), digest
 
 
 def write_design(path: str | Path, design: Design, config_json: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.model.channels import Channels
+from controller.model.units import from_db
 from controller.shapes import ComplexArray, IntArray, RealArray
 
 NO_TARGET_REMEDY = 'To design for the users alone, set design.sensing = "none".'
@@ -52,6 +53,9 @@ class MinSnr:
     def __post_init__(self) -> None:
         _require_positive("The least radar SNR", self.ratio)
 
+    def tightened(self, margin_db: float) -> "MinSnr":
+        return MinSnr(self.ratio * from_db(margin_db))
+
 
 @dataclass(frozen=True)
 class MaxCrb:
@@ -61,6 +65,9 @@ class MaxCrb:
 
     def __post_init__(self) -> None:
         _require_positive("The greatest CRB", self.rad2)
+
+    def tightened(self, margin_db: float) -> "MaxCrb":
+        return MaxCrb(self.rad2 / from_db(margin_db))
 
 
 @dataclass(frozen=True, eq=False)

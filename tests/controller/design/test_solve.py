@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.design import solve as entry
+from controller.design import solvers
 from controller.design.paper.schemes import solve_paper
 from controller.design.result import SolverOptions, evaluate
 from controller.design.solve import refit, solve
@@ -41,7 +41,7 @@ def test_polish_keeps_a_result_that_it_cannot_beat(monkeypatch):
     problem = paper_problem(0, 24)
     # More power than the problem allows is the one sure way to be better than the joint solver.
     better = solve(replace(problem, power_w=2 * problem.power_w), JOINT)
-    monkeypatch.setattr(entry, "solve_paper", lambda *_: better)
+    monkeypatch.setattr(solvers, "solve_paper", lambda *_: better)
     assert solve(problem).precoder is better.precoder
 
 
@@ -58,7 +58,7 @@ def test_polish_takes_over_where_the_papers_algorithm_finds_nothing(monkeypatch)
     def give_up(*_):
         raise InfeasibleError("nothing found")
 
-    monkeypatch.setattr(entry, "solve_paper", give_up)
+    monkeypatch.setattr(solvers, "solve_paper", give_up)
     problem = paper_problem(0, 24)
     design = solve(problem)
     audit(problem, design)
