@@ -63,7 +63,7 @@ def test_a_drive_letter_is_no_escape_and_a_frames_ending_still_is(tmp_path):
         ('[design]\npower_dbm = "high"', "design.power_dbm should be a valid number, got 'high'"),
         ("[design]\npower_dbm = nan", "design.power_dbm should be a finite number"),
         ("[design]\npolish = 1", "design.polish should be a valid boolean"),
-        ('[design]\nmethod = "best"', "should be 'paper' or 'joint'"),
+        ('[design]\nmethod = "best"', "should be 'paper', 'joint' or 'own'"),
         ("design = 3", "design should be a table"),
         ("[surface]\nrows = 1000\ncolumns = 1000", "the limit is 16384"),
         ("[radio]\nantennas = 100000", "radio.antennas should be less than or equal to 64"),
