@@ -1,5 +1,6 @@
 """The joint design with any unit-modulus φ, and the refit of W to a φ that is given."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,7 +25,8 @@ def _best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> T
     moving = fixed is None
     trials = [search.climb(short.phases, short.beams, SENSING_ONLY, moving, FINE)]
     # The same starts whatever came before, so that a requirement just short of a reported best can be met.
-    apart = Search(search.problem, np.random.default_rng(0))
+    apart = copy.copy(search)
+    apart.rng = np.random.default_rng(0)
     while len(trials) <= (_SENSING_STARTS if moving else 2) and not trials[-1].feasible:
         phases = apart.random_phases() if fixed is None else fixed
         trials.append(search.climb(phases, apart.random_beams(), SENSING_ONLY, moving, FINE))

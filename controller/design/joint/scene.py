@@ -180,8 +180,10 @@ def scaled_scene(problem: Problem) -> Scene:
             "and that much memory is not free.",
             "Group the elements, or use fewer antennas or users.",
         ) from None
-    for row, (part, gain) in enumerate(zip(reflected, gains, strict=True)):
-        np.multiply(part, gain, out=table[:, row])
+    # In blocks: the first write to a gigabyte of new memory can hold a signal back for seconds.
+    for block in (slice(first, first + 1024) for first in range(0, len(table), 1024)):
+        for row, (part, gain) in enumerate(zip(reflected, gains, strict=True)):
+            np.multiply(part[block], gain, out=table[block, row])
     return Scene(
         (np.array(direct) * np.array(gains)[:, None]).ravel().view(np.float64),
         table.reshape(len(table), -1).view(np.float64),
