@@ -13,8 +13,11 @@ import numpy as np
 from controller import limits
 from controller.config import assembly
 from controller.config.campaign import campaign_settings
+from controller.config.designers import as_own, designer_for, with_own_method
 from controller.config.loading import swept
 from controller.config.schema import ChannelsSection, Config
+from controller.design.designer import Designer
+from controller.design.user_function import UserFunction
 from controller.errors import InputError
 from controller.files.channels import ChannelFile
 from controller.loop.knowledge import Knowledge, stamp_of
@@ -47,6 +50,7 @@ class Setting:
     config: Config
     frame: Frame
     board: Board
+    designer: Designer
     stored: Knowledge | None
 
     @cached_property
@@ -85,10 +89,11 @@ class Plan:
     """The points of a run: `run.points` of each setting in turn.
 
     Attributes:
-        inputs: A digest of the channel files and state tables that the config names.
+        inputs: A digest of the channel files, state tables and design files that the config names.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, function: UserFunction | None = None) -> None:
+        config, self._function = with_own_method(config, function), function
         self._file: tuple[ChannelsSection, ChannelFile] | None = None
         self._frame = lru_cache(maxsize=1)(Frame)
         self._values = list(campaign_settings(config))
@@ -104,6 +109,8 @@ class Plan:
                 inputs.update(np.round(np.asarray(setting.board.states), 9).tobytes())
             if setting.stored is not None:
                 inputs.update(Path(setting.config.channels.file).read_bytes())
+            if setting.designer.given and setting.config.design.file:
+                inputs.update(setting.designer.digest.encode())
         self.inputs = inputs.hexdigest()
 
     def at(self, point: int) -> tuple[Setting, int]:
@@ -118,6 +125,8 @@ class Plan:
             contents = self._read(config)
             stored = Knowledge.from_file(contents, config.channels.file)
             config = assembly.fitted_to(config, contents.channels, config.channels.file, contents.surface)
+        designer = designer_for(config, self._function)
+        config = as_own(config) if designer.given else config
         radio, frame = config.radio, config.frame
         setting = Setting(
             values,
@@ -130,6 +139,7 @@ class Plan:
                 frame.oversampling,
             ),
             assembly.board(config),
+            designer,
             stored,
         )
         _check_safety(config)
