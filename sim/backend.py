@@ -14,6 +14,7 @@ from controller.config.simulation import SimSection
 from controller.errors import DeviceError
 from controller.model.units import dbm_to_watts, watts_to_dbm
 from controller.shapes import ComplexArray
+from sim.instruments import sim_instruments
 from sim.room import Room
 
 _DAC_HEADROOM = 4.0  # full scale over the rms of the whole power on one antenna
@@ -114,6 +115,7 @@ def sim_devices(config: Config, room: Room) -> Devices:
         else None,
         {link: SimReceiver(room, device_context(config, link), config.sim) for link in room.links},
         room,
+        **sim_instruments(config, room),
     )
 
 

@@ -9,7 +9,7 @@ from controller.bench.interfaces import Devices, Prompt
 from controller.bench.registry import build_devices, device_context, device_names, driver_class
 from controller.config.schema import Config
 from controller.errors import InputError
-from sim.emulators.assembly import iio_radios, serial_board
+from sim.emulators.assembly import iio_radios, scpi_instrument, serial_board
 from sim.emulators.zeromq import zeromq_radios
 from sim.room import Room
 
@@ -19,6 +19,7 @@ _UNADDRESSED: dict[str, dict[str, str]] = {
     "serial": {"port": "unaddressed", "usb_serial": ""},
     "iio": {"uri": "ip:unaddressed.invalid"},
     "zmq": {},
+    "scpi": {"resource": "TCPIP::unaddressed.invalid::5025::SOCKET", "library": "@py"},
 }
 
 
@@ -29,8 +30,8 @@ class EmulatedBench:
     Attributes:
         config: The config with the emulators' addresses, and no other.
         addresses: For each device, the options that were replaced.
-        emulators: For each device, its `SerialBoard`, `IiodRadio` or `ZeromqRadios`. Devices on one board
-            share one.
+        emulators: For each device, its `SerialBoard`, `IiodRadio`, `ZeromqRadios` or `ScpiInstrument`.
+            Devices on one board share one.
     """
 
     room: Room
@@ -64,6 +65,9 @@ def emulated_bench(config: Config) -> Iterator[EmulatedBench]:
             flowgraph = stack.enter_context(zeromq_radios(room, blank, config.sim.faults.get("zmq", {})))
             emulators |= dict.fromkeys(flowgraph.addresses, flowgraph)
             addresses |= flowgraph.addresses
+        for name in (name for name in drivers if drivers[name] == "scpi"):
+            emulators[name] = stack.enter_context(scpi_instrument(room, blank, name))
+            addresses[name] = {"resource": emulators[name].address}
         addresses = {name: addresses[name] for name in drivers}
         yield EmulatedBench(room, _with_addresses(blank, addresses), addresses, emulators)
 

@@ -1,4 +1,4 @@
-"""Building the serial and iiod emulators that a config's device tables describe."""
+"""Building the serial, iiod and SCPI emulators that a config's device tables describe."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -10,11 +10,12 @@ from controller.bench.registry import build_device, device_context, driver_optio
 from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
-from sim.emulators.faults import RadioFaults, SerialFaults
+from sim.emulators.faults import InstrumentFaults, RadioFaults, SerialFaults
 from sim.emulators.iiod.frontend import Air, Cabling
 from sim.emulators.iiod.hardware import CHANNELS
 from sim.emulators.iiod.radio import IiodRadio
 from sim.emulators.panel import Panel
+from sim.emulators.scpi.instrument import ScpiInstrument
 from sim.room import Room
 
 if TYPE_CHECKING:
@@ -71,6 +72,12 @@ def iio_radios(room: Room, config: Config, uris: Mapping[str, Any]) -> Iterator[
                 )
         rng = np.random.default_rng([config.run.seed, 2**33, number])
         yield names, IiodRadio(kind, air, cabling, RadioFaults(**shared), rng)
+
+
+def scpi_instrument(room: Room, config: Config, name: str) -> ScpiInstrument:
+    """Return the emulator of the meter or of the generator, not yet started."""
+    faults = validated(InstrumentFaults, config.sim.faults.get(name, {}), "config", f"sim.faults.{name}.")
+    return ScpiInstrument(room, config, _true_table(config, name, faults.actual), faults)
 
 
 def _true_table(config: Config, name: str, actual: Mapping[str, Any]) -> dict[str, Any]:

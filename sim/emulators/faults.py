@@ -58,3 +58,32 @@ class RadioFaults(Faults):
     """The DAC's test tones are on from power-up, as on an FMComms board."""
     closes_orphans: bool = False
     """iiod notices a killed client and closes its buffer. Otherwise the buffer plays on."""
+
+
+class InstrumentFaults(Faults):
+    """A meter counts its readings, and a generator the commands to its output's switch."""
+
+    hang_up_every: int | None = Field(None, ge=1)
+    """The connection closes in place of every so-manyth. The instrument keeps its settings."""
+    late_every: int | None = Field(None, ge=1)
+    """Every so-manyth takes `late_s` longer. Its answer goes to the newest connection."""
+    late_s: float = Field(6.0, ge=0, le=3600)
+    """How much longer."""
+    error_every: int | None = Field(None, ge=1)
+    """Every so-manyth puts an error in the queue. Such a reading is 10 dB too low."""
+    nan_every: int | None = Field(None, ge=1)
+    """Every so-manyth reading is 9.91E37."""
+    stale_every: int | None = Field(None, ge=1)
+    """Every so-manyth trigger starts no sweep, so the old trace stays."""
+    sweep_s: float = Field(0.0, ge=0, le=60)
+    """How long a sweep takes. A query that does not wait for it gets the sweep before."""
+    piece_bytes: int | None = Field(None, ge=1)
+    """Replies come in pieces of this size."""
+    minimal: bool = False
+    """The instrument ignores all that its table does not name, and has no error queue."""
+    level_range_dbm: list[float] = Field([-140.0, 40.0], min_length=2, max_length=2)
+    """A source takes the nearest level in this range, and does not say so."""
+    on_at_boot: bool = False
+    """A source's output is on from power-up, and after *RST."""
+    stuck_on: bool = False
+    """A source's output, once on, stays on."""

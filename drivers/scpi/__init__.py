@@ -1,0 +1,1 @@
+"""Meters and generators that speak SCPI, through pyvisa."""
