@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from controller.files.convention import Convention
 from controller.files.stacking import DrawAxis
 from controller.model.channels import Channels
 from controller.records.run import Run, open_run
+
+if TYPE_CHECKING:
+    from controller.config.schema import Config
+    from controller.jobs.job import Job
 
 
 def read_channels(
@@ -95,23 +99,41 @@ def run(
     settings: Mapping[str, Any] | None = None,
     resume: bool = False,
     prompt: Callable[[str], object] | None = None,
+    devices: Mapping[str, object] | None = None,
 ) -> Run:
     """Run the loop into a folder, as `risloop run` does, and return the run opened for reading.
 
     Args:
         prompt: On hardware, called with each instruction to the operator; it returns once that is done.
             `input` serves in a terminal, and a function of yours can drive a positioner.
+        devices: Your own objects in place of drivers, such as {"surface": my_board}.
     """
-    from controller.bench.registry import check_device_tables
+    return _perform("run", config, out, backend, settings, resume, prompt, devices)
+
+
+def _perform(
+    name: str,
+    config: str | Path,
+    out: str | Path,
+    backend: str,
+    settings: Mapping[str, Any] | None,
+    resume: bool,
+    prompt: Callable[[str], object] | None,
+    devices: Mapping[str, object] | None,
+    make: "Callable[[Config], Job] | None" = None,
+) -> Run:
+    """Run the named job. `make` builds it, where that takes more than its config."""
     from controller.bench.signals import stoppable
-    from controller.loop.campaign import run_campaign
-    from controller.loop.observer import Observer
-    from controller.loop.plan import Plan
+    from controller.jobs.configuring import job_config
+    from controller.jobs.job import job_class
+    from controller.jobs.observer import Observer
+    from controller.jobs.runner import run_job
     from controller.records.summary import write_summary
 
-    resolved = load_config(config, values=settings)
-    check_device_tables(resolved, str(config))
+    folder = Path(out)
+    resolved = job_config(config, (), settings, folder if resume else None, devices)
     with stoppable():
-        run_campaign(Plan(resolved), Path(out), backend, Observer(prompt), resume)
-    write_summary(out)
-    return open_run(out)
+        job = (make or job_class(name).from_config)(resolved)
+        run_job(job, folder, backend, Observer(prompt), resume, devices)
+    write_summary(folder)
+    return open_run(folder)

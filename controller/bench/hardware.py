@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from controller.bench.interfaces import Devices, Prompt, Step
 from controller.bench.registry import build_devices
+from controller.bench.safety import require_limits
 from controller.config.schema import Config
 from controller.errors import InputError
 from controller.model.background import Background
@@ -49,16 +50,8 @@ def hardware_backend(config: Config, prompt: Prompt) -> Iterator[Devices]:
     if parts.receivers and config.channels.source == "known":
         raise _UNKNOWN
     if parts.transmitter or parts.generator:
-        _require_limits(config)
+        require_limits(config)
     devices = build_devices(config, OperatorScene(prompt))
     if devices.sources:
-        _require_limits(config)
+        require_limits(config)
     yield devices
-
-
-def _require_limits(config: Config) -> None:
-    if config.safety.max_power_dbm is None or config.safety.band_hz is None:
-        raise InputError(
-            "Real transmitters need both safety.max_power_dbm and safety.band_hz.",
-            "Set them to what your licence and your hardware allow.",
-        )

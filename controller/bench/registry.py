@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from pydantic import BaseModel
 
 from controller.bench.interfaces import DeviceContext, Devices, Prompt, Scene
+from controller.bench.own_objects import OWN_DRIVER
 from controller.config.assembly import board
 from controller.config.campaign import highest_power_dbm
 from controller.config.schema import Config
@@ -77,6 +78,11 @@ def driver_class(config: Config, name: str) -> Any:
             f"The config has no [devices.{name}] table.",
             "Add one; `risloop init` writes a config with a table for each device.",
         )
+    if config.devices[name].get("driver") == OWN_DRIVER:
+        raise InputError(
+            f"devices.{name} stands for a Python object, and this backend has nothing to put in its place.",
+            "Pass it with devices=, on the sim or the hardware backend.",
+        )
     return _load(_group(name), config.devices[name].get("driver"), f"devices.{name}.driver")
 
 
@@ -111,10 +117,11 @@ def build_device(config: Config, name: str) -> Any:
 
 def build_devices(config: Config, scene: Scene) -> Devices:
     """Return every device's driver, or raise one InputError with what is wrong in all their tables."""
-    built, problems = {}, []
+    built: dict[str, Any] = {}
+    problems = []
     for name in device_names(config):
         try:
-            built[name] = build_device(config, name)
+            built[name] = None if name in config.parts.own else build_device(config, name)
         except InputError as error:
             problems.append(str(error))
     if problems:

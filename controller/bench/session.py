@@ -60,6 +60,12 @@ class Bench:
     def settings(self) -> dict[str, Settings]:
         return {name: dict(device.settings()) for name, device in self._named.items()}
 
+    def silence(self) -> None:
+        """Return once no source is on air. The bench stays open."""
+        with uninterrupted():
+            for name in sorted(self._may_be_on_air):
+                self._sources[name].silence()
+
     def close(self) -> list[str]:
         """Silence every source, then close each device even if another fails. Return what went wrong."""
         problems: list[str] = []

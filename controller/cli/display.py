@@ -1,35 +1,38 @@
-"""A run on the terminal: its progress, the live table, and the table that it ends with."""
+"""A job on the terminal: its progress, the live table, and the table that it ends with."""
 
 import sys
 import time
-from collections import deque
+from collections import Counter, deque
 from pathlib import Path
 from typing import Self
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
 from controller.cli.plan_text import bench_text, duration
-from controller.cli.tables import conclusion, links_table, point_line
-from controller.loop.observer import Observer
-from controller.loop.plan import Plan
+from controller.cli.tables import drawn
+from controller.jobs.job import Job
+from controller.jobs.observer import Observer
+from controller.records.layout import Alert, Table
 from controller.records.point import Point
 from controller.records.store import open_run
 from controller.records.summary import write_summary
+from controller.records.view import view_class
 
 
-class RunDisplay(Observer):
+class JobDisplay(Observer):
     """On a terminal it redraws in place. In a log it writes a line for each point."""
 
-    def __init__(self, plan: Plan, name: str, backend: str) -> None:
+    def __init__(self, job: Job, name: str, backend: str) -> None:
         super().__init__()
         self._console = Console(markup=False, highlight=False, emoji=False)
-        self._heading = f"{name} on the {backend} backend: {bench_text(plan.setting(0))}"
+        self._heading = f"{name} on the {backend} backend: {bench_text(job.bench(0))}"
+        self._view = view_class(job.name)
         self._recent: deque[Point] = deque(
-            maxlen=max((self._console.height - 8) // (plan.config.radio.users + 2), 1)
+            maxlen=max((self._console.height - 8) // (len(job.bench(0).parts.links) + 1), 1)
         )
         self._task, self._steps = "starting", (0, 0)
         self._done = self._planned = 0
@@ -58,9 +61,9 @@ class RunDisplay(Observer):
         if finished:
             self._say(f"{finished} of {planned} points were already finished.")
 
-    def progress(self, task: str, done: int = 0, total: int = 0) -> None:
+    def progress(self, task: str, done: int = 0, total: int = 0, unit: str = "patterns") -> None:
         if total and not done and not self._console.is_terminal:
-            self._say(f"{task.capitalize()} with {total} patterns.")
+            self._say(f"{task.capitalize()} with {total} {unit}.")
         self._task, self._steps = task, (done, total)
 
     def finished(self, point: Point) -> None:
@@ -68,8 +71,8 @@ class RunDisplay(Observer):
         self._point_seconds.append(now - self._last_finish)
         self._last_finish, self._done = now, point.index + 1
         self._recent.append(point)
-        if not self._console.is_terminal:
-            self._say(f"[{self._done}/{self._planned}] {point_line(point)}{self._time_left()}")
+        if not self._console.is_terminal and (line := self._line(point)):
+            self._say(f"[{self._done}/{self._planned}] {line}{self._time_left()}")
 
     def notice(self, text: str) -> None:
         self._say(text)
@@ -85,11 +88,22 @@ class RunDisplay(Observer):
         """Show the finished points, and leave their CSV and plot in the run's folder."""
         if not self._done:
             return
-        self._console.print()
-        for part in conclusion(open_run(folder)):
-            self._console.print(part)
+        run = open_run(folder)
+        flags = Counter(flag for point in run.points(arrays=False) for flag in point.flags)
+        alerts = (Alert(f"{count} × {flag}") for flag, count in flags.most_common(8))
+        after_table = True
+        for part in (*self._view(run).conclusion(), *alerts):
+            if not isinstance(part, Table):
+                self._console.print(*[""] * after_table, drawn(part), sep="\n", soft_wrap=True)
+                after_table = False
+            elif part.rows:
+                self._console.print("", drawn(part), sep="\n")
+                after_table = True
         files = ", ".join(path.name for path in write_summary(folder))
         self._say(f"\nSaved in {folder}: {files}\nFor the full page: risloop report {folder}")
+
+    def _line(self, point: Point) -> str:
+        return "; ".join(filter(None, [self._view.point_line(point), point.flag_kinds]))
 
     def _say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)
@@ -102,7 +116,7 @@ class RunDisplay(Observer):
         return f"; {duration(sum(times) / len(times) * (self._planned - self._done))} left"
 
     def _render(self) -> RenderableType:
-        bars = Table.grid(padding=(0, 1))
+        bars = RichTable.grid(padding=(0, 1))
         done, total = self._steps
         bars.add_row(
             ProgressBar(self._planned or None, self._done, width=24),
@@ -113,4 +127,6 @@ class RunDisplay(Observer):
             Text(self._task + (f" {done}/{total}" if total else "")),
         )
         recent = list(self._recent)
-        return Group(links_table(recent), bars) if recent else bars
+        table = self._view.live_table(recent) if recent else None
+        lines = [table] if table is not None else list(filter(None, map(self._line, recent)))
+        return Group(*map(drawn, lines), bars)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from controller.cli.check import ModelToleranceOption
 from controller.records.tolerance import DEFAULT_TOLERANCE_DB
 
 
@@ -20,6 +21,7 @@ def report(
     tolerance_db: Annotated[
         float, typer.Option(metavar="X", help="The gap allowed, as in `risloop check`.")
     ] = DEFAULT_TOLERANCE_DB,
+    model_tolerance_db: ModelToleranceOption = None,
     figures: Annotated[
         bool, typer.Option(help="Also save each figure as PDF and PNG, beside the page.")
     ] = True,
@@ -29,7 +31,14 @@ def report(
     from controller.records.run import open_run
 
     run = open_run(folder)
-    page, *saved = write_report(run, out, point=point, tolerance_db=tolerance_db, figures=figures)
+    page, *saved = write_report(
+        run,
+        out,
+        point=point,
+        tolerance_db=tolerance_db,
+        model_tolerance_db=model_tolerance_db,
+        figures=figures,
+    )
     typer.echo(f"Wrote {page}: {run.describe()}.")
     if saved:
         typer.echo(f"Its figures are in {saved[0].parent}, as PDF and PNG.")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller import limits
+from controller.config.releases import as_released
 from controller.config.schema import CONFIG_FORMAT, Config
 from controller.config.section import validated
 from controller.errors import InputError
@@ -32,15 +33,19 @@ def bundled_names() -> list[str]:
 
 
 def load_config(
-    source: str | Path, overrides: Sequence[str] = (), values: Mapping[str, Any] | None = None
+    source: str | Path,
+    overrides: Sequence[str] = (),
+    values: Mapping[str, Any] | None = None,
+    resumed: Table | None = None,
 ) -> Config:
     """Return the config in a TOML file, or a bundled one.
 
     Args:
         overrides: Each "section.key=value".
         values: Dotted keys that other flags of the same command line, or a Python caller, set.
+        resumed: The stored config of the work that this one is to go on with.
     """
-    return overridden(_read(_locate(source, Path()), ()), overrides, str(source), values)
+    return overridden(_read(_locate(source, Path()), (), resumed), overrides, str(source), values)
 
 
 def overridden(
@@ -117,7 +122,7 @@ def _escape_path(match: re.Match[str]) -> str:
     return match[0] if already_escaped else match[1] + '"' + match[2].replace("\\", "\\\\") + '"'
 
 
-def _read(path: Path, children: tuple[Path, ...]) -> Table:
+def _read(path: Path, children: tuple[Path, ...], resumed: Table | None = None) -> Table:
     if path in children:
         raise InputError(f"{path}: base leads back to this file.")
     if path.suffix.lower() in (".mat", ".npz"):
@@ -141,8 +146,14 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     base = table.pop("base", None)
     if base is not None and not isinstance(base, str):
         raise InputError(f"{path}: base should be the name of a config, got {base!r}.")
-    parent = {} if base is None else _read(_locate(base, path.parent), (*children, path))
-    return _layered(parent, table, path.parent)
+    bundled = path.parent == bundled_folder()
+    parent = (
+        {}
+        if base is None
+        else _read(_locate(base, path.parent), (*children, path), None if bundled else resumed)
+    )
+    table = _layered(parent, table, path.parent)
+    return as_released(path.stem, table, resumed) if bundled and resumed else table
 
 
 def _nested(values: Mapping[str, Any]) -> Table:

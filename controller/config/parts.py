@@ -15,6 +15,7 @@ class Parts:
     Attributes:
         users: The name of each user's receiver.
         probe: Whether a receiver is put at the target's place for the sounding.
+        own: The devices that a lab's own objects stand for, so that no driver is built for them.
     """
 
     transmitter: bool = False
@@ -23,6 +24,7 @@ class Parts:
     probe: bool = False
     meter: bool = False
     generator: bool = False
+    own: frozenset[str] = frozenset()
 
     @property
     def target(self) -> bool:

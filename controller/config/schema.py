@@ -1,49 +1,49 @@
 """Every key of a config. The defaults are the paper's scenario; docs/configuration.md is made from this file."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
 from controller import limits
 from controller.config.locating import CalibrationSection, LocateSection
 from controller.config.parts import Parts
-from controller.config.section import Section
+from controller.config.section import Role, Section, keys_with
 from controller.config.simulation import IndoorSection, ScenarioSection, SimSection
 
 CONFIG_FORMAT = 1
 
 
 class RunSection(Section):
-    seed: int = Field(1, ge=0, lt=2**63)
+    seed: Annotated[int, Role.DESIGN] = Field(1, ge=0, lt=2**63)
     """Seeds the simulated room, the pilots and the solver."""
-    points: int = Field(3, ge=1, le=limits.MAX_POINTS)
+    points: Annotated[int, Role.ANYTIME] = Field(3, ge=1, le=limits.MAX_POINTS)
     """Passes through the loop, for each setting of a campaign."""
-    baselines: bool = False
+    baselines: Annotated[bool, Role.ANYTIME] = False
     """Also measure each point with the surface in a uniform and in a random pattern."""
-    keep_iq: bool = False
+    keep_iq: Annotated[bool, Role.ANYTIME] = False
     """Keep each measurement's raw samples as SigMF."""
-    reconnects: int = Field(3, ge=0, le=100)
+    reconnects: Annotated[int, Role.ANYTIME] = Field(3, ge=0, le=100)
     """How often a point is started again after a device fails, before the run stops."""
-    reconnect_wait_s: float = Field(1.0, ge=0, le=3600)
+    reconnect_wait_s: Annotated[float, Role.ANYTIME] = Field(1.0, ge=0, le=3600)
     """The wait before the first reconnection. It doubles each time."""
 
 
 class RadioSection(Section):
-    antennas: int = Field(6, ge=1, le=limits.MAX_ANTENNAS)
+    antennas: Annotated[int, Role.DESIGN] = Field(6, ge=1, le=limits.MAX_ANTENNAS)
     """M, the BS's transmit antennas, and as many receive antennas."""
-    users: int = Field(4, ge=0, le=limits.MAX_USERS)
+    users: Annotated[int, Role.DESIGN] = Field(4, ge=0, le=limits.MAX_USERS)
     """K. It may be 0."""
-    radar: bool = True
+    radar: Annotated[bool, Role.DESIGN] = True
     """Whether the BS has a receiver. Without one there is no target, and `design.sensing` is `none`."""
-    carrier_hz: float = Field(5.5e9, ge=1e6, le=1e12)
+    carrier_hz: Annotated[float, Role.DESIGN] = Field(5.5e9, ge=1e6, le=1e12)
     """The LO of every radio."""
     sample_rate_hz: float = Field(1e6, ge=1e3, le=1e10)
     """The sample rate of every radio."""
-    antenna_pitch_m: float | None = Field(None, gt=0, le=100)
+    antenna_pitch_m: Annotated[float | None, Role.DESIGN] = Field(None, gt=0, le=100)
     """The spacing of the BS's line array; half a wavelength if unset."""
-    user_noise_dbm: float = Field(-90.0, ge=-250, le=100)
+    user_noise_dbm: Annotated[float, Role.DESIGN] = Field(-90.0, ge=-250, le=100)
     """σ_k², in the symbol rate's bandwidth. Sounding measures it instead."""
-    radar_noise_dbm: float = Field(-90.0, ge=-250, le=100)
+    radar_noise_dbm: Annotated[float, Role.DESIGN] = Field(-90.0, ge=-250, le=100)
     """σ_r², likewise."""
     max_frequency_offset_hz: float = Field(0.0, ge=0)
     """How far a user's LO may be from the BS's. With 0 they share a reference."""
@@ -98,24 +98,24 @@ class DesignSection(Section):
 
 
 class TargetSection(Section):
-    gain: float = Field(1.0, gt=0)
+    gain: Annotated[float, Role.DESIGN] = Field(1.0, gt=0)
     """σ_t², for known channels and files. A sounded echo carries its own scale."""
     fluctuating: bool = False
     """Whether α is drawn from CN(0, σ_t²) for each frame, or is fixed."""
-    false_alarm: float = Field(0.01, gt=0, lt=1)
+    false_alarm: Annotated[float, Role.ANYTIME] = Field(0.01, gt=0, lt=1)
     """The detector's P_FA."""
 
 
 class FrameSection(Section):
-    symbols: int = Field(1024, ge=32, le=limits.MAX_FRAME_SYMBOLS)
+    symbols: Annotated[int, Role.DESIGN] = Field(1024, ge=32, le=limits.MAX_FRAME_SYMBOLS)
     """L, the payload's length."""
     preamble_symbols: int = Field(128, ge=64, le=limits.MAX_FRAME_SYMBOLS)
     """The pilot's length. Lengthen it where frames are lost."""
     oversampling: int = Field(1, ge=1, le=16)
     """Samples a symbol. Real radios need 2 or more, to keep clear of their filters' edges."""
-    average: int = Field(256, ge=2, le=16_384)
+    average: Annotated[int, Role.ANYTIME] = Field(256, ge=2, le=16_384)
     """The frames in one measurement."""
-    confidence: float = Field(0.95, ge=0.5, lt=1)
+    confidence: Annotated[float, Role.ANYTIME] = Field(0.95, ge=0.5, lt=1)
     """The level of every interval."""
 
 
@@ -145,7 +145,7 @@ class SoundingSection(Section):
     """Sound the target's transmit channel with a receiver at its place, [devices.probe]."""
     max_error_db: float = Field(-10.0, le=0)
     """A sounding whose error on the surface's part is above this flags its points as a poor fit."""
-    resound_gap_db: float = Field(2.0, gt=0)
+    resound_gap_db: Annotated[float, Role.ANYTIME] = Field(2.0, gt=0)
     """Sound in full again after a point whose prediction, or whose channels, are this far off."""
 
 
@@ -161,16 +161,16 @@ class Config(Section):
     """The version of this file's format."""
     run: RunSection = RunSection()
     radio: RadioSection = RadioSection()
-    surface: SurfaceSection = SurfaceSection()
-    design: DesignSection = DesignSection()
+    surface: Annotated[SurfaceSection, Role.DESIGN] = SurfaceSection()
+    design: Annotated[DesignSection, Role.ANYTIME | Role.DESIGN] = DesignSection()
     target: TargetSection = TargetSection()
     frame: FrameSection = FrameSection()
     channels: ChannelsSection = ChannelsSection()
     sounding: SoundingSection = SoundingSection()
-    calibration: CalibrationSection = CalibrationSection()
+    calibration: Annotated[CalibrationSection, Role.ANYTIME] = CalibrationSection()
     locate: LocateSection = LocateSection()
     safety: SafetySection = SafetySection()
-    scenario: ScenarioSection = ScenarioSection()
+    scenario: Annotated[ScenarioSection, Role.DESIGN] = ScenarioSection()
     indoor: IndoorSection = IndoorSection()
     sim: SimSection = SimSection()
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -191,6 +191,16 @@ class Config(Section):
         narrowed = self.model_copy()
         narrowed._parts = parts
         return narrowed
+
+    def setup(self) -> tuple[dict[str, Any], Parts]:
+        """Return all whose change means opening the bench, and sounding it, anew."""
+        return self.model_dump(exclude=keys_with(Config, Role.ANYTIME)), self.parts
+
+    @staticmethod
+    def has_role(key: str, role: Role) -> bool:
+        table, _, name = key.partition(".")
+        keys = keys_with(Config, role).get(table, {})
+        return keys is True or name in keys
 
     @model_validator(mode="before")
     @classmethod

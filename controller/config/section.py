@@ -2,12 +2,23 @@
 
 import difflib
 from collections.abc import Mapping
+from enum import Flag, auto
+from functools import cache
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from controller.errors import InputError
+
+
+class Role(Flag):
+    """What a key, or a whole table, means to the work. Give it as `Annotated[int, Role.ANYTIME]`."""
+
+    ANYTIME = auto()
+    """It may change between points with the bench left open. Any other key's change voids a sounding."""
+    DESIGN = auto()
+    """A design depends on it, so a sweep may vary it."""
 
 
 class Section(BaseModel):
@@ -25,6 +36,19 @@ class Section(BaseModel):
             return table
         optional = {name for name, field in cls.model_fields.items() if field.default is None}
         return {key: None if key in optional and value == "none" else value for key, value in table.items()}
+
+
+@cache
+def keys_with(schema: type[BaseModel], role: Role) -> dict[str, Any]:
+    """Return the keys that have a role, as pydantic takes them: True, or a table's own such dict."""
+    found: dict[str, Any] = {}
+    for name, field in schema.model_fields.items():
+        table = field.annotation
+        if any(isinstance(mark, Role) and role in mark for mark in field.metadata):
+            found[name] = True
+        elif isinstance(table, type) and issubclass(table, BaseModel) and (keys := keys_with(table, role)):
+            found[name] = keys
+    return found
 
 
 SectionT = TypeVar("SectionT", bound=BaseModel)

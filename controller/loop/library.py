@@ -9,9 +9,9 @@ from controller.files.channels import (
     channels_from_arrays,
     write_channels,
 )
+from controller.jobs.observer import Observer
 from controller.loop.air import Air
 from controller.loop.knowledge import Knowledge, Stamp, stamp_changes
-from controller.loop.observer import Observer
 from controller.loop.plan import Setting
 from controller.loop.sounding import sound
 from controller.records.point import Point

@@ -4,17 +4,19 @@ import hashlib
 import logging
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from controller import limits
+from controller.bench.safety import check_limits
 from controller.config import assembly
 from controller.config.campaign import campaign_settings
 from controller.config.designers import as_own, designer_for, with_own_method
 from controller.config.loading import swept
+from controller.config.parts import Parts
 from controller.config.schema import ChannelsSection, Config
 from controller.design.designer import Designer
 from controller.design.user_function import UserFunction
@@ -27,15 +29,6 @@ from controller.signal.frame import Frame
 
 # What an exchange likely costs on real devices, besides the samples' own time.
 _PATTERN_S, _SEND_S, _CAPTURE_S, _DESIGN_S = 0.025, 0.02, 0.02, 1.0
-
-_ANYTIME = {
-    "design": True,
-    "calibration": True,
-    "run": {"points", "baselines", "keep_iq", "reconnects", "reconnect_wait_s"},
-    "frame": {"average", "confidence"},
-    "target": {"false_alarm"},
-    "sounding": {"resound_gap_db"},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +46,6 @@ class Setting:
     designer: Designer
     stored: Knowledge | None
 
-    @cached_property
-    def setup(self) -> dict[str, Any]:
-        """The keys whose change means opening the bench, and sounding it, anew."""
-        anytime: Any = _ANYTIME
-        return self.config.model_dump(exclude=anytime)
-
     @property
     def sounded(self) -> bool:
         return self.config.channels.source == "sounded" or bool(self.stored and self.stored.sounding)
@@ -68,16 +55,19 @@ class Setting:
         config = self.config
         if config.channels.source != "sounded":
             return 0.0
-        frames, receivers = config.sounding.average, 1 + config.radio.users + config.sounding.probe
-        radar_alone = self._exchange_s(1, frames) * (1 + 2 / config.sounding.refresh_every)
+        frames, receivers = config.sounding.average, len(config.parts.receivers)
+        radar_alone = (
+            config.parts.radar * self._exchange_s(1, frames) * (1 + 2 / config.sounding.refresh_every)
+        )
         return pattern_count(config) * (radar_alone + self._exchange_s(receivers, frames))
 
     def point_seconds(self) -> float:
         config = self.config
         frames = config.frame.average
-        once = self._exchange_s(1 + config.radio.users, frames)
+        once = self._exchange_s(len(config.parts.links), frames)
         if self.sounded:
-            once = 2 * (once + self._exchange_s(1, frames) + self._exchange_s(1, config.sounding.average))
+            radar_alone = self._exchange_s(1, frames) + self._exchange_s(1, config.sounding.average)
+            once = 2 * (once + config.parts.radar * radar_alone)
         return _DESIGN_S + once * (3 if config.run.baselines else 1)
 
     def _exchange_s(self, receivers: int, frames: int) -> float:
@@ -127,6 +117,7 @@ class Plan:
             config = assembly.fitted_to(config, contents.channels, config.channels.file, contents.surface)
         designer = designer_for(config, self._function)
         config = as_own(config) if designer.given else config
+        config = _with_radios_only(config)
         radio, frame = config.radio, config.frame
         setting = Setting(
             values,
@@ -142,7 +133,7 @@ class Plan:
             designer,
             stored,
         )
-        _check_safety(config)
+        check_limits(config)
         _check_sizes(setting)
         _check_sensing(setting)
         if stored is not None:
@@ -163,25 +154,16 @@ class Plan:
         return self._file[1]
 
 
-def occupied_band_hz(config: Config) -> tuple[float, float]:
-    half = config.radio.sample_rate_hz / config.frame.oversampling / 2
-    return config.radio.carrier_hz - half, config.radio.carrier_hz + half
-
-
-def _check_safety(config: Config) -> None:
-    safety, power_dbm = config.safety, config.design.power_dbm
-    if safety.max_power_dbm is not None and power_dbm > safety.max_power_dbm:
+def _with_radios_only(config: Config) -> Config:
+    parts = config.parts
+    if not parts.links:
         raise InputError(
-            f"design.power_dbm = {power_dbm:g} is above the ceiling, safety.max_power_dbm = {safety.max_power_dbm:g}.",
-            "Nothing was sent. Lower the power.",
+            "This bench has neither users nor a radar, so `risloop run` has no link to measure.",
+            "With a meter, use `risloop search`."
+            if parts.meter
+            else "Set radio.users, or radio.radar = true.",
         )
-    low, high = occupied_band_hz(config)
-    if safety.band_hz is not None and not safety.band_hz[0] <= low <= high <= safety.band_hz[1]:
-        raise InputError(
-            f"The signal would occupy {low / 1e6:.3f} to {high / 1e6:.3f} MHz, outside safety.band_hz, "
-            f"{safety.band_hz[0] / 1e6:.3f} to {safety.band_hz[1] / 1e6:.3f} MHz.",
-            "Nothing was sent. Change radio.carrier_hz or radio.sample_rate_hz.",
-        )
+    return config.using(Parts.described(config.radio.radar, config.radio.users, config.sounding.probe, ()))
 
 
 def _check_sizes(setting: Setting) -> None:

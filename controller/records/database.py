@@ -37,6 +37,7 @@ SCHEMA = (
     """CREATE TABLE run (
         id TEXT NOT NULL, created TEXT NOT NULL, backend TEXT NOT NULL, seed INTEGER,
         planned_points INTEGER NOT NULL, config TEXT NOT NULL)""",
+    "CREATE TABLE job (name TEXT NOT NULL)",
     """CREATE TABLE attempts (
         attempt INTEGER PRIMARY KEY, started TEXT NOT NULL, first_point INTEGER NOT NULL,
         versions TEXT NOT NULL, devices TEXT, ended TEXT, status TEXT, cause TEXT, traceback TEXT)""",
@@ -80,6 +81,13 @@ def holds_run(database: sqlite3.Connection, path: Path) -> bool:
     if tables and application != APPLICATION_ID:
         raise InputError(f"{path} is a database, but not a risloop run.", "Choose another folder.")
     return bool(tables)
+
+
+def job_name(database: sqlite3.Connection) -> str:
+    """Return which job the run is. Release 0.1.0 had only `run`, and no table for this."""
+    if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'job'").fetchone():
+        return "run"
+    return str(database.execute("SELECT name FROM job").fetchone()[0])
 
 
 def damaged(path: Path, error: Exception) -> InputError:

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from controller.config.parts import RADAR
 from controller.errors import InputError
 from controller.files.arrays import read_arrays
 from controller.files.atomic import replacing
@@ -47,7 +48,7 @@ def _is_export(path: Path) -> bool:
         with path.open("rb") as file:
             head = file.read(16)
         if not head or path.suffix.lower() == ".csv":
-            return not head or head.removeprefix(codecs.BOM_UTF8).startswith(b"point,link,")
+            return not head or head.removeprefix(codecs.BOM_UTF8).startswith((b"point,link,", b"point,good,"))
         return bool(read_arrays(path, Selection(lambda name: name == "export_format")))
     except (InputError, OSError):
         return False
@@ -56,21 +57,24 @@ def _is_export(path: Path) -> bool:
 def _write_csv(run: Run, file: BinaryIO) -> None:
     settings: dict[str, None] = {}
     values: dict[str, None] = {}
+    by_link = run.job == "run"
     for point in run.points(arrays=False):
+        by_link |= bool(point.links)
         settings |= dict.fromkeys(point.settings)
         # Without the timings, the same seed gives the same file.
         values |= dict.fromkeys(name for name in point.values if not name.startswith("seconds_"))
 
     text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
     writer = csv.writer(text)
-    writer.writerow(map(_cell, ["point", "link", *LEVELS, "good", "flags", "backend", *settings, *values]))
+    columns = ("link", *LEVELS) if by_link else ()
+    nothing = LinkResult(RADAR if run.config.get("radio", {}).get("radar", True) else "", None, None)
+    writer.writerow(map(_cell, ["point", *columns, "good", "flags", "backend", *settings, *values]))
     for point in run.points(arrays=False):
         shared = [not point.flags, "; ".join(point.flags), run.backend]
         shared += [*map(point.settings.get, settings), *map(point.values.get, values)]
         # An infeasible point has no links, but must not vanish from the table.
-        for link in point.links or (LinkResult("radar", None, None),):
-            levels = (getattr(link, name) for name in LEVELS)
-            writer.writerow(map(_cell, [point.index, link.link, *levels, *shared]))
+        for link in point.links or (nothing,):
+            writer.writerow(map(_cell, [point.index, *(getattr(link, name) for name in columns), *shared]))
     text.detach()
 
 
@@ -89,6 +93,7 @@ def _contents(run: Run) -> dict[str, Any]:
         **run.arrays(),
         "export_format": EXPORT_FORMAT,
         "run_id": run.id,
+        "job": run.job,
         "backend": run.backend,
         "status": run.status,
         "planned_points": run.planned_points,

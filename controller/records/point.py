@@ -1,4 +1,4 @@
-"""What is recorded about one pass through the loop."""
+"""What is recorded about one point of any job."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -40,14 +40,13 @@ class LinkResult:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One finished pass. docs/records.md lists the names in `values` and `arrays`.
+    """One finished point. docs/records.md lists the names in `values` and `arrays`.
 
     Attributes:
         index: Counted from 0.
         settings: The campaign's keys and their values at this point.
-        links: Empty if the point was infeasible.
-        flags: Why the point is doubtful, each as "kind: detail"; the kinds are clipped, lost_frame,
-            poor_fit, constraint_missed and infeasible. A point is good only if it has none.
+        links: Empty if the point was infeasible, or its job measures no links.
+        flags: Why the point is doubtful, each as "kind: detail". A point is good only if it has none.
         values: Single numbers and words, such as the sum-rates.
         arrays: W, u, φ, the states, the channels and what the report draws.
         time: When it was recorded, as ISO 8601 in UTC. The store sets it.
@@ -65,3 +64,8 @@ class Point:
     def doubts(self) -> tuple[Flag, ...]:
         """The flags, each with its kind."""
         return tuple(map(Flag.from_stored, self.flags))
+
+    @property
+    def flag_kinds(self) -> str:
+        """The kinds of its flags, for display."""
+        return ", ".join(dict.fromkeys(flag.kind for flag in self.doubts))

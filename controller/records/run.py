@@ -49,11 +49,13 @@ class Run:
     """A run as it stood when it was opened. It holds no file open; open it again to see later points.
 
     Attributes:
+        job: Which command made it: run, search or locate.
         config: The resolved config, as nested dicts.
         finished_points: How many points there are to read, of `planned_points`.
     """
 
     id: str
+    job: str
     created: str
     backend: str
     seed: int | None
@@ -77,7 +79,7 @@ class Run:
             self.id, self.created, self.backend, self.seed, self.planned_points, config = database.execute(
                 "SELECT id, created, backend, seed, planned_points, config FROM run"
             ).fetchone()
-            self.config = json.loads(config)
+            self.config, self.job = json.loads(config), db.job_name(database)
             self.finished_points = db.count_points(database)
             events = database.execute("SELECT time, point, text FROM events ORDER BY rowid")
             self.events = tuple(Event(*row) for row in events)

@@ -28,6 +28,8 @@ Ending = Literal["finished", "interrupted", "failed", "infeasible"]
 
 _LIBRARIES = ("risloop", "numpy", "scipy", "cvxpy", "numba", "pyserial", "pyzmq", "pyadi-iio", "pylibiio")
 
+_COMPLETE = "complete"
+
 # Space held back so that a run stopped by a full disk can still record that it was.
 _RESERVE = ".reserve"
 _RESERVE_BYTES = 128 * 1024
@@ -41,10 +43,16 @@ class RunWriter:
     """
 
     def __init__(
-        self, folder: Path, config: Mapping[str, Any], backend: str, planned_points: int, resume: bool
+        self,
+        folder: Path,
+        config: Mapping[str, Any],
+        backend: str,
+        planned_points: int,
+        job: str,
+        resume: bool,
     ) -> None:
         self.folder = folder
-        self.planned_points = planned_points
+        self.planned_points, self._job = planned_points, job
         self._attempt: int | None = None
         with ExitStack() as stack, self._storing():
             try:
@@ -61,20 +69,32 @@ class RunWriter:
 
     @classmethod
     def create(
-        cls, folder: str | Path, *, config: Mapping[str, Any], backend: str, planned_points: int
+        cls,
+        folder: str | Path,
+        *,
+        config: Mapping[str, Any],
+        backend: str,
+        planned_points: int,
+        job: str = "run",
     ) -> Self:
         """Start a run, making the folder if need be. A folder that holds a run is refused."""
-        return cls(Path(folder), config, backend, planned_points, resume=False)
+        return cls(Path(folder), config, backend, planned_points, job, resume=False)
 
     @classmethod
     def resume(
-        cls, folder: str | Path, *, config: Mapping[str, Any], backend: str, planned_points: int
+        cls,
+        folder: str | Path,
+        *,
+        config: Mapping[str, Any],
+        backend: str,
+        planned_points: int,
+        job: str = "run",
     ) -> Self:
         """Go on with the folder's run, or start one if it has none. A changed config or backend is refused.
 
         A run that has finished gains no further attempt, and is left as it is.
         """
-        return cls(Path(folder), config, backend, planned_points, resume=True)
+        return cls(Path(folder), config, backend, planned_points, job, resume=True)
 
     @property
     def finished_points(self) -> int:
@@ -87,6 +107,13 @@ class RunWriter:
             if point.index != self.finished_points:
                 raise ValueError(f"The next point is {self.finished_points}, not {point.index}.")
             db.insert_point(self._database, point)
+
+    def plan_no_more(self) -> None:
+        """Make the finished points all that were planned, for a job that could not know their number."""
+        with self._transaction():
+            self.planned_points = self.finished_points
+            self._database.execute("UPDATE run SET planned_points = ?", (self.planned_points,))
+            self._database.execute("INSERT OR REPLACE INTO states VALUES (?, 0, '{}')", (_COMPLETE,))
 
     def last_point(self) -> Point | None:
         with self._storing():
@@ -188,6 +215,7 @@ class RunWriter:
     def _lay_out(self, config: dict[str, Any], backend: str) -> None:
         for statement in db.SCHEMA:
             self._database.execute(statement)
+        self._database.execute("INSERT INTO job VALUES (?)", (self._job,))
         seed = config.get("run", {}).get("seed")
         self._database.execute(
             "INSERT INTO run VALUES (?, ?, ?, ?, ?, ?)",
@@ -198,6 +226,13 @@ class RunWriter:
         old_backend, old_points, old_config = self._database.execute(
             "SELECT backend, planned_points, config FROM run"
         ).fetchone()
+        if (job := db.job_name(self._database)) != self._job:
+            raise InputError(
+                f"{self.folder} holds a `risloop {job}`, and not a `risloop {self._job}`.",
+                "Resume it with that command, or choose another folder with --out.",
+            )
+        if self.state(_COMPLETE, 0) is not None:
+            self.planned_points = old_points
         changes = changed_keys(json.loads(old_config), config)
         if backend != old_backend:
             changes.insert(0, f"the backend was {old_backend}, and is now {backend}")

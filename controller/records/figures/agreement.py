@@ -10,33 +10,39 @@ from matplotlib.figure import Figure
 
 from controller.records.figures import style
 from controller.records.levels import Levels
-from controller.records.steps import BASELINES, STEPS, step_means
+from controller.records.links.gaps import GAP, MODEL_GAP
+from controller.records.links.steps import BASELINES, STEPS, step_means
 from controller.shapes import RealArray
 
 _MOST_PANELS = 12
 
 
 def measured_against_predicted(levels: Levels, backend: str) -> Figure:
-    """Plot each measurement and its interval against its prediction, and beside that the gap at each point."""
-    figure = style.new_figure(backend, 4.4, "Users: SINR. Radar: output SNR. Bars: confidence intervals")
-    direct, gap = style.panels(figure, 2, 2)
+    """Plot each measurement and its interval against its prediction, and beside that both gaps at each point."""
+    figure = style.new_figure(backend, 4.8, "Users: SINR. Radar: output SNR. Bars: confidence intervals")
+    panels = figure.subplot_mosaic("ab;ac")
+    direct = panels["a"]
     direct.set(xlabel="Predicted (dB)", ylabel="Measured (dB)", title="Measured against predicted")
-    gap.set(xlabel="Point", ylabel="Measured − predicted (dB)", title="The gap")
+    gaps = {GAP: panels["b"], MODEL_GAP: panels["c"]}
+    for gap, axes in gaps.items():
+        axes.set(ylabel="dB", title=f"The {gap.name}: measured − {gap.level.removesuffix('_db')}")
+    gaps[MODEL_GAP].set_xlabel("Point")
     compared = levels.compared()
     if not len(compared):
-        for axes in (direct, gap):
+        for axes in panels.values():
             axes.text(0.5, 0.5, "Nothing has been measured", ha="center", transform=axes.transAxes)
             axes.set(xticks=[], yticks=[])
         return figure
 
     span = _span(np.concatenate([compared["predicted_db"], compared["measured_db"]]))
     direct.set(xlim=span, ylim=span)
-    gap.set_ylim(_gap_span(compared))
-    _over_points(gap, int(levels["point"].max()) + 1)
     direct.plot(span, span, color=style.MUTED, lw=0.8, ls="--")
-    gap.axhline(0, color=style.MUTED, lw=0.8, ls="--")
-    _draw_measurements(direct, compared, "predicted_db", as_gap=False)
-    _draw_measurements(gap, compared, "point", as_gap=True)
+    _draw_measurements(direct, compared, "predicted_db")
+    for gap, axes in gaps.items():
+        axes.set_ylim(_gap_span(compared, gap.level))
+        _over_points(axes, int(levels["point"].max()) + 1)
+        axes.axhline(0, color=style.MUTED, lw=0.8, ls="--")
+        _draw_measurements(axes, compared, "point", less=gap.level)
     style.add_legend(figure)
     return figure
 
@@ -51,14 +57,15 @@ def trend(levels: Levels, series: Mapping[str, RealArray], backend: str) -> Figu
     if not len(compared):
         return None
     count = len(series["measured_rate"])
-    figure = style.new_figure(backend, 5.6, "Marks: measured. Lines: predicted")
-    level, rate = style.panels(figure, 2, 1, sharex=True, height_ratios=[2, 1])
+    heights = [2, 1] if np.isfinite(series["measured_rate"]).any() else [2]
+    figure = style.new_figure(backend, 0.8 + 1.6 * sum(heights), "Marks: measured. Lines: predicted")
+    level, *rates = style.panels(figure, len(heights), 1, sharex=True, height_ratios=heights)
     level.set(ylabel="SINR or SNR (dB)", title="Each link")
     level.set_ylim(
         _span(np.concatenate([levels["predicted_db"], levels["measured_db"], series["min_snr_db"]]))
     )
-    rate.set(ylabel="bit/s/Hz", xlabel="Point", title="Sum-rate")
-    _over_points(rate, count)
+    figure.axes[-1].set_xlabel("Point")
+    _over_points(level, count)
 
     for name in levels.links:
         link = levels.link(name)
@@ -67,13 +74,15 @@ def trend(levels: Levels, series: Mapping[str, RealArray], backend: str) -> Figu
         _draw_prediction(level, predicted, style.link_style(name)["color"])
     if np.isfinite(required := series["min_snr_db"]).any():
         _draw_prediction(level, required, style.MUTED, ls=":", label="required of the radar")
-    _draw_measurements(level, compared, "point", as_gap=False)
-    _draw_prediction(rate, series["predicted_rate"], style.MUTED)
-    size = style.marker_size(count)
-    rate.plot(series["measured_rate"], "o", color=style.INK, ms=size)
-    doubtful = np.unique(levels.doubtful()["point"]).astype(int)
-    _ring(rate, doubtful.astype(float), series["measured_rate"][doubtful], size)
-    style.zoom_out(rate)
+    _draw_measurements(level, compared, "point")
+    for rate in rates:
+        rate.set(ylabel="bit/s/Hz", title="Sum-rate")
+        _draw_prediction(rate, series["predicted_rate"], style.MUTED)
+        size = style.marker_size(count)
+        rate.plot(series["measured_rate"], "o", color=style.INK, ms=size)
+        doubtful = np.unique(levels.doubtful()["point"]).astype(int)
+        _ring(rate, doubtful.astype(float), series["measured_rate"][doubtful], size)
+        style.zoom_out(rate)
     style.add_legend(figure)
     return figure
 
@@ -108,7 +117,9 @@ def steps_of_the_gap(levels: Levels, backend: str) -> Figure | None:
             )
         for (key, label), dashes in zip(BASELINES.items(), ("--", ":"), strict=True):
             if key in means[name]:
-                axes.axhline(means[name][key], color=style.MUTED, ls=dashes, lw=1, label=f"{label}, measured")
+                axes.axhline(
+                    means[name][key], color=style.MUTED, ls=dashes, lw=1, label=f"{label} surface, measured"
+                )
         low, high = _span(np.array(list(means[name].values())))
         room = 0.12 * (high - low)
         axes.set(title=name, xlim=(-0.5, len(values) - 0.5), ylim=(low - room, high + room))
@@ -133,7 +144,7 @@ def _draw_prediction(axes: Axes, values: RealArray, colour: str, **line: Any) ->
     )
 
 
-def _draw_measurements(axes: Axes, levels: Levels, against: str, as_gap: bool) -> None:
+def _draw_measurements(axes: Axes, levels: Levels, against: str, less: str | None = None) -> None:
     size = style.marker_size(len(levels) // len(levels.links))
     for place, name in enumerate(levels.links):
         link, look = levels.link(name), style.link_style(name)
@@ -141,7 +152,7 @@ def _draw_measurements(axes: Axes, levels: Levels, against: str, as_gap: bool) -
             continue
         # Side by side within a point, so that their intervals do not hide each other.
         x = link[against] + (0.5 * ((place + 0.5) / len(levels.links) - 0.5) if against == "point" else 0)
-        zero = link["predicted_db"] if as_gap else 0.0
+        zero = 0.0 if less is None else link[less]
         y = link["measured_db"] - zero
         style.draw_intervals(axes, x, link["low_db"] - zero, link["high_db"] - zero, look["color"])
         axes.plot(x, y, **look, ls="", ms=size, mew=0, alpha=0.85, label=name, zorder=3)
@@ -160,8 +171,9 @@ def _span(values: RealArray) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _gap_span(levels: Levels) -> tuple[float, float]:
+def _gap_span(levels: Levels, less: str) -> tuple[float, float]:
     """Return limits about zero that show every gap, and all but the longest intervals."""
-    ends = np.abs(np.concatenate([levels[end] - levels["predicted_db"] for end in ("low_db", "high_db")]))
-    reach = 1.15 * max(0.25, np.abs(levels.gap_db).max(), np.percentile(np.nan_to_num(ends), 95))
+    ends = np.abs(np.concatenate([levels[end] - levels[less] for end in ("low_db", "high_db")]))
+    gaps = np.nan_to_num(np.abs(levels["measured_db"] - levels[less]))
+    reach = 1.15 * max(0.25, gaps.max(), np.percentile(np.nan_to_num(ends), 95))
     return -reach, reach

@@ -7,31 +7,32 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from controller.records.campaign import Setting
 from controller.records.figures import style
 from controller.records.keys import shown
 from controller.records.levels import finite_mean
+from controller.records.links.campaign import SettingPoints, quantities
 from controller.shapes import RealArray
 
 _MOST_CURVES = 12
 
 
 def campaign_curves(
-    settings: Sequence[Setting], series: Mapping[str, RealArray], backend: str
+    settings: Sequence[SettingPoints], series: Mapping[str, RealArray], backend: str
 ) -> Figure | None:
     """Plot the sum-rate and the radar SNR against the key with most values, one curve for each of the others.
 
     Args:
         series: Each point's measured_rate, predicted_rate, measured_radar_db and predicted_radar_db.
     """
-    if len(settings) < 2 or not any(setting.good for setting in settings):
+    present = quantities(series)
+    if len(settings) < 2 or not present or not any(setting.good for setting in settings):
         return None
     taken = {
         key: list(dict.fromkeys(shown(s.values.get(key)) for s in settings)) for key in settings[0].values
     }
     key = max(taken, key=lambda name: len(taken[name]))
     numeric = all(type(setting.values.get(key)) in (int, float) for setting in settings)
-    curves: dict[str, dict[float, Setting]] = defaultdict(dict)
+    curves: dict[str, dict[float, SettingPoints]] = defaultdict(dict)
     for setting in settings:
         label = ", ".join(f"{name} = {shown(value)}" for name, value in setting.values.items() if name != key)
         x = setting.values[key] if numeric else taken[key].index(shown(setting.values.get(key)))
@@ -42,10 +43,9 @@ def campaign_curves(
     left_out = sum(len(setting.points) - len(setting.good) for setting in settings)
     means = f"Means without {left_out} infeasible or doubtful points" if left_out else "Means over the points"
     figure = style.new_figure(backend, 4.0, f"{means}. Marks: measured. Dashes: predicted")
-    rate, radar = style.panels(figure, 2, 2)
-    rate.set(title="Sum-rate", ylabel="bit/s/Hz", xlabel=key)
-    radar.set(title="Radar output SNR", ylabel="dB", xlabel=key)
-    for axes, quantity in ((rate, "rate"), (radar, "radar_db")):
+    for axes, quantity in zip(style.panels(figure, len(present), len(present)), present, strict=True):
+        title, unit = ("Sum-rate", "bit/s/Hz") if quantity == "rate" else ("Radar output SNR", "dB")
+        axes.set(title=title, ylabel=unit, xlabel=key)
         for number, (label, curve) in enumerate(curves.items(), 1):
             places, look = sorted(curve), style.link_style(f"user{number}")
             measured, predicted = (

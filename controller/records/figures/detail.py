@@ -11,9 +11,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from controller.records.beams import Beams, station_beams, surface_beams, surface_layout
 from controller.records.columns import link_order
 from controller.records.figures import style
+from controller.records.links.beams import Beams, station_beams, surface_beams, surface_layout
+from controller.records.links.budget import CAUSES
 from controller.records.point import Point
 
 _FLOOR_DB = -40
@@ -69,7 +70,7 @@ def beam_pattern(point: Point, settings: Mapping[str, Any], backend: str) -> Fig
     note = f"Point {point.index}. Computed from the model, not measured"
     figure = style.new_figure(backend, 0.7 + 2.7 * len(patterns), note)
     for axes, (name, beams) in zip(style.panels(figure, len(patterns), 1), patterns.items(), strict=True):
-        _draw_beams(axes, beams, users=len(point.arrays["channel_C"]))
+        _draw_beams(axes, beams, users=len(point.arrays.get("channel_C", ())))
         axes.set_title(f"From the {name}")
     style.add_legend(figure)
     return figure
@@ -91,7 +92,7 @@ def _draw_beams(axes: Axes, beams: Beams, users: int) -> None:
         axes.plot(direction, 3, **look, ls="", ms=9 if name == "target" else 6, label=label, clip_on=False)
     axes.set(xlim=beams.directions[[0, -1]], ylim=(_FLOOR_DB, 5), ylabel="Power (dB from the peak)")
     if beams.relative_to:
-        axes.set_xlabel(f"sin(azimuth) − sin(the {beams.relative_to}'s azimuth)")
+        axes.set_xlabel(f"sin(azimuth) − sin({beams.relative_to}'s azimuth)")
     else:
         axes.set(xlabel="Azimuth (degrees)", xticks=range(-90, 91, 15))
 
@@ -142,10 +143,31 @@ def angle_estimates(point: Point, backend: str) -> Figure | None:
     return figure
 
 
+def radar_noise(point: Point, backend: str) -> Figure:
+    """Plot each cause's share of the radar's noise, and how the filter's output scatters from frame to frame."""
+    outputs = point.arrays.get("radar_outputs", np.zeros(0)).ravel()
+    figure = style.new_figure(backend, 3.2, f"Point {point.index}", style.WIDTH_IN if outputs.any() else 6.4)
+    budget, *rest = style.panels(figure, 1 + int(outputs.any()), 1 + int(outputs.any()))
+    shares = [100 * float(point.values.get(f"budget_{cause}", 0.0)) for cause in CAUSES]
+    colours = [style.ALARM if cause == point.values.get("radar_limit") else style.MUTED for cause in CAUSES]
+    budget.bar_label(budget.barh(list(CAUSES.values()), shares, color=colours), fmt="{:.0f}%", padding=3)
+    floor = f"{point.values['radar_floor_db']:z.1f}".replace("-", "−")
+    budget.set(title=f"The floor is {floor} dB over thermal noise", xlabel="Share (%)", xlim=(0, 112))
+    budget.invert_yaxis()
+    budget.grid(False, axis="y")
+    for axes in rest:
+        scatter = 100 * (outputs / outputs.mean() - 1)
+        reach = 1.15 * float(np.abs(scatter).max()) or 1.0
+        axes.plot(scatter.real, scatter.imag, ".", color=style.INK, mew=0, alpha=0.7)
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title="Each frame's output")
+        axes.set(xlabel="Along the echo (% of it)", ylabel="Across the echo (%)")
+    return figure
+
+
 def convergence(point: Point, backend: str) -> Figure | None:
     """Plot the design's sum-rate after each of the solver's iterations."""
     history = point.arrays.get("history")
-    if history is None or not history.size:
+    if history is None or not history.any():
         return None
     figure = style.new_figure(backend, 3.2, f"Point {point.index}")
     axes = figure.subplots()

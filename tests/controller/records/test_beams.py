@@ -8,7 +8,7 @@ from controller.model.arrays import Grid
 from controller.model.channels import Channels
 from controller.model.scenario import complex_normal
 from controller.model.units import SPEED_OF_LIGHT_M_S
-from controller.records.beams import station_beams, surface_beams
+from controller.records.links.beams import station_beams, surface_beams
 from controller.records.point import Point
 
 SURFACE, ANTENNAS = Grid(3, 12, 0.4, 0.3), Grid(1, 4)

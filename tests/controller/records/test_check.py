@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 from controller.cli.main import execute
 from controller.model.scenario import complex_normal
 from controller.model.units import to_db
-from controller.records.comparison import judged, level_against
 from controller.records.evidence import Ratios
+from controller.records.links.comparison import judged, level_against
 from controller.records.point import LinkResult, Point
 from controller.records.store import open_run
 from controller.records.verdict import check_run

@@ -11,13 +11,13 @@ import pytest
 from matplotlib.image import imread
 
 from controller.cli.main import execute
-from controller.records.campaign import by_setting
 from controller.records.figures import agreement, detail, style
 from controller.records.figures.campaign import campaign_curves
 from controller.records.levels import Levels
+from controller.records.links import tables
+from controller.records.links.campaign import by_setting
+from controller.records.links.steps import step_means
 from controller.records.point import LinkResult, Point
-from controller.records.report import tables
-from controller.records.steps import step_means
 from controller.records.summary import write_summary
 from tests.controller.records.synthetic import (
     CONFIG,
@@ -126,7 +126,7 @@ def test_the_summary_is_written_even_when_every_frame_was_lost(tmp_path):
 def test_the_plot_has_measured_upwards_rings_the_doubtful_and_names_its_backend():
     points = [light_point(0, error_db=-3), light_point(1, flags=("clipped: radar",))]
     figure = agreement.measured_against_predicted(Levels.of(points), "hardware")
-    direct, gap = ({line.get_label(): line.get_xydata() for line in axes.lines} for axes in figure.axes)
+    direct, gap, _ = ({line.get_label(): line.get_xydata() for line in axes.lines} for axes in figure.axes)
     np.testing.assert_allclose(direct["radar"], [[7, 4], [7, 7]], atol=0.3)
     np.testing.assert_allclose(gap["radar"][:, 1], [-3, 0], atol=0.3)
     np.testing.assert_equal(direct["doubtful"], direct["radar"][1:])

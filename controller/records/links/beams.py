@@ -47,10 +47,12 @@ def surface_layout(settings: Mapping[str, Any], elements: int) -> Grid:
 
 
 def surface_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
-    """Return what the surface reflects, in the cut through the target."""
-    if not {"W", "phi", "channel_C", "channel_C_t"} <= point.arrays.keys():
+    """Return what the surface reflects, in the cut through the target, or else through the first user."""
+    cascades = _cascades(point)
+    if not cascades or not {"W", "phi"} <= point.arrays.keys():
         return None
-    cascade, phases = point.arrays["channel_C_t"], point.arrays["phi"]
+    reference = next(iter(cascades))
+    cascade, phases = cascades.pop(reference), point.arrays["phi"]
     if len(cascade) != len(phases):
         return None
     grid = surface_layout(settings, len(phases))
@@ -66,22 +68,22 @@ def surface_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
         return np.asarray(values.reshape(grid.rows, grid.columns, -1).sum(axis=0))
 
     power = np.abs(turns @ by_column(phases[:, None] * cascade @ point.arrays["W"])) ** 2
-    marks = {"target": origin}
-    for number, user in enumerate(point.arrays["channel_C"], 1):
-        # A user lies where the target's cascade, turned, best matches the user's own.
+    marks = {reference: origin}
+    for name, user in cascades.items():
+        # A user lies where the reference's cascade, turned, best matches the user's own.
         match = np.abs(turns.conj() @ by_column((user * cascade.conj()).sum(axis=1)))[:, 0]
-        marks[f"user{number}"] = float(sines[match.argmax()])
-    return _beams(sines, power, marks, "target" if theta2 is None else "")
+        marks[name] = float(sines[match.argmax()])
+    return _beams(sines, power, marks, reference if theta2 is None else "")
 
 
 def station_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
     """Return what the BS radiates: by azimuth if its chains are ideal, else about the surface's direction."""
-    arrays = point.arrays
-    if not {"W", "channel_C", "channel_C_t", "channel_C_t_rx"} <= arrays.keys() or len(arrays["W"]) < 2:
+    arrays, cascades = point.arrays, _cascades(point)
+    if not cascades or len(arrays.get("W", ())) < 2:
         return None
     grid = Grid(1, len(arrays["W"]), _pitch(settings, "radio.antenna_pitch_m"))
     # Every cascade's rows are, but for scatter, one vector: the steering to the surface times the chains.
-    rows = np.concatenate([*arrays["channel_C"], arrays["channel_C_t"]])
+    rows = np.concatenate(list(cascades.values()))
     to_surface = np.linalg.eigh(rows.T @ rows.conj())[1][:, -1]
     ideal = "channel_theta1" in arrays and np.array_equal(arrays["channel_C_t"], arrays["channel_C_t_rx"])
     sines = _sines(grid.pitch_across, absolute=ideal)
@@ -91,6 +93,14 @@ def station_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
     surface = float(sines[np.abs(turns.conj() @ to_surface).argmax()])
     marks = {"surface": surface, "target": math.sin(arrays["channel_theta1"])}
     return _beams(sines, np.abs(turns @ arrays["W"]) ** 2, marks, "")
+
+
+def _cascades(point: Point) -> dict[str, ComplexArray]:
+    """Return the cascade to the target, if there is one, and then to each user."""
+    target = {"target": point.arrays["channel_C_t"]} if "channel_C_t" in point.arrays else {}
+    return target | {
+        f"user{number}": user for number, user in enumerate(point.arrays.get("channel_C", ()), 1)
+    }
 
 
 def _pitch(settings: Mapping[str, Any], key: str) -> float:

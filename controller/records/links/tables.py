@@ -3,45 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from controller.records.campaign import Setting
+from controller.config.parts import RADAR
 from controller.records.keys import shown
+from controller.records.layout import MOST_ROWS, NO_VALUE, Table, number
 from controller.records.levels import Levels, finite_mean
+from controller.records.links.campaign import SettingPoints, quantities
+from controller.records.links.steps import BASELINES, RATES, STEPS, step_means
 from controller.records.point import Point
-from controller.records.steps import BASELINES, STEPS, step_means
 from controller.shapes import RealArray
-
-MOST_ROWS = 1000
-_NONE = "–"
-
-_RATES = {
-    "continuous_rate": "continuous",
-    "quantized_rate": "quantized",
-    "refitted_rate": "refitted",
-    "predicted_rate": "predicted",
-    "measured_rate": "measured",
-    "uniform_rate": "uniform surface",
-    "random_rate": "random surface",
-}
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of text. The first `labels` columns are words, the rest numbers; `marked` rows are doubtful."""
-
-    head: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int = 1
-    marked: frozenset[int] = frozenset()
-
-
-def number(value: float | None, form: str = "z.2f") -> str:
-    if value is None or math.isnan(value):
-        return _NONE
-    return format(value, form).replace("-", "−")
 
 
 def series_of(points: Iterable[Point], count: int) -> Mapping[str, RealArray]:
@@ -49,8 +21,10 @@ def series_of(points: Iterable[Point], count: int) -> Mapping[str, RealArray]:
     series: dict[str, RealArray] = defaultdict(lambda: np.full(count, np.nan))
     for point in points:
         values = {**point.values, "good": not point.flags}
+        if all(link.link == RADAR for link in point.links):  # with no users, a sum-rate of 0 says nothing
+            values = {name: value for name, value in values.items() if name not in RATES}
         for link in point.links:
-            if link.link == "radar":
+            if link.link == RADAR:
                 levels = {"measured_radar_db": link.measured_db, "predicted_radar_db": link.predicted_db}
                 values |= {name: level for name, level in levels.items() if level is not None}
         for name, value in values.items():
@@ -72,7 +46,8 @@ def links_table(levels: Levels) -> Table:
         largest = gap[np.abs(gap).argmax()] if gap.size else None
         width = finite_mean(link["high_db"] - link["low_db"]) / 2
         gaps = (number(finite_mean(gap), "+z.2f"), number(finite_mean(np.abs(gap))), number(largest, "+z.2f"))
-        rows.append([name, str(len(link)), *means, number(width), *gaps])
+        model_gap = number(finite_mean(np.abs(link["measured_db"] - link["refitted_db"])))
+        rows.append([name, str(len(link)), *means, number(width), *gaps, model_gap])
     head = [
         "Link",
         "Good points",
@@ -82,6 +57,7 @@ def links_table(levels: Levels) -> Table:
         "Mean gap",
         "Mean |gap|",
         "Largest gap",
+        "Mean |model gap|",
     ]
     return Table(head, rows)
 
@@ -97,9 +73,9 @@ def steps_table(levels: Levels) -> Table:
 
 def rates_table(series: Mapping[str, RealArray]) -> Table:
     """Give the sum-rate at each step, over the good points that have every step: a campaign may mix them."""
-    names = [name for name in _RATES if not math.isnan(good_mean(series, name))]
+    names = [name for name in RATES if not math.isnan(good_mean(series, name))]
     shared = np.all([series["good"] == 1, *(np.isfinite(series[name]) for name in names)], axis=0)
-    means = {_RATES[name]: finite_mean(series[name][shared]) for name in names}
+    means = {RATES[name]: finite_mean(series[name][shared]) for name in names}
     rows = [["sum-rate", *map(number, means.values())]] if means else []
     return Table(["Mean (bit/s/Hz)", *(label.capitalize() for label in means)], rows)
 
@@ -120,9 +96,14 @@ def sensing_table(series: Mapping[str, RealArray]) -> Table:
     return Table(["", "Predicted", "Measured", "Trials"], rows)
 
 
-def campaign_table(settings: Sequence[Setting], series: Mapping[str, RealArray]) -> Table:
+def campaign_table(settings: Sequence[SettingPoints], series: Mapping[str, RealArray]) -> Table:
     keys = list(settings[0].values) if settings else []
-    names = ("predicted_rate", "measured_rate", "predicted_radar_db", "measured_radar_db")
+    names = {
+        f"{kind}_{quantity}": f"{kind.capitalize()} {label}"
+        for quantity, label in (("rate", "rate"), ("radar_db", "radar"))
+        for kind in ("predicted", "measured")
+        if quantity in quantities(series)
+    }
     rows = [
         [
             *(shown(setting.values.get(key)) for key in keys),
@@ -131,7 +112,7 @@ def campaign_table(settings: Sequence[Setting], series: Mapping[str, RealArray])
         ]
         for setting in (settings[:MOST_ROWS] if keys else [])
     ]
-    head = [*keys, "Good points", "Predicted rate", "Measured rate", "Predicted radar", "Measured radar"]
+    head = [*keys, "Good points", *names.values()]
     marked = frozenset(row for row, setting in enumerate(settings) if setting.good != setting.points)
     return Table(head, rows, len(keys), marked)
 
@@ -147,7 +128,7 @@ def points_table(points: Iterable[Point], links: Sequence[str]) -> Table:
             for link in point.links
         }
         notes = [f"{key} = {shown(value)}" for key, value in point.settings.items()] + list(point.flags)
-        rows.append([str(point.index), "; ".join(notes), *(cells.get(name, _NONE) for name in links)])
+        rows.append([str(point.index), "; ".join(notes), *(cells.get(name, NO_VALUE) for name in links)])
         if point.flags:
             marked.add(row)
     return Table(["Point", "Settings and flags", *links], rows, 2, frozenset(marked))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.config.parts import RADAR
 from controller.records.levels import Levels, finite_mean
 from controller.records.point import SERVED_FROM_DB
 
@@ -12,7 +13,8 @@ STEPS = {
     "predicted_db": "predicted",
     "measured_db": "measured",
 }
-BASELINES = {"uniform_db": "uniform surface", "random_db": "random surface"}
+BASELINES = {"uniform_db": "uniform", "random_db": "random"}
+RATES = {f"{name}_rate": name for name in ("paper", *STEPS.values(), *BASELINES.values())}
 
 
 def step_means(link: Levels) -> dict[str, float]:
@@ -24,7 +26,7 @@ def step_means(link: Levels) -> dict[str, float]:
     link = link.good().compared()
     # A user whom the continuous design leaves out is hundreds of dB down there, and would swamp the mean.
     left_out = link["continuous_db"] < SERVED_FROM_DB
-    if not left_out.all() and link.names[int(link["link"][0])] != "radar":
+    if not left_out.all() and link.names[int(link["link"][0])] != RADAR:
         link = link.where(~left_out)
     steps = [step for step in STEPS if np.isfinite(link[step]).any()]
     if not steps:

@@ -1,15 +1,18 @@
 """A campaign's points, gathered by their settings."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from controller.records.point import Point
+from controller.shapes import RealArray
 
 
 @dataclass
-class Setting:
+class SettingPoints:
     """The points that share one value of each swept key, by index."""
 
     values: dict[str, Any]
@@ -17,11 +20,16 @@ class Setting:
     good: list[int] = field(default_factory=list)
 
 
-def by_setting(points: Iterable[Point]) -> list[Setting]:
+def quantities(series: Mapping[str, RealArray]) -> list[str]:
+    """Return which of rate and radar_db the run has: a bench may lack users, or a radar."""
+    return [name for name in ("rate", "radar_db") if np.isfinite(series[f"measured_{name}"]).any()]
+
+
+def by_setting(points: Iterable[Point]) -> list[SettingPoints]:
     """Return the settings in the order in which the run reached them. A plain run has one, with no keys."""
-    settings: dict[str, Setting] = {}
+    settings: dict[str, SettingPoints] = {}
     for point in points:
-        setting = settings.setdefault(json.dumps(point.settings), Setting(dict(point.settings)))
+        setting = settings.setdefault(json.dumps(point.settings), SettingPoints(dict(point.settings)))
         setting.points.append(point.index)
         if not point.flags:
             setting.good.append(point.index)

@@ -1,0 +1,1 @@
+"""What every job shares: the bench, safety, reconnecting, the store and resuming."""
