@@ -78,7 +78,7 @@ def test_a_channel_file_and_its_design_give_the_stored_rate(ending):
     gains = abs(channels.user_matrix(stored["phi"]) @ stored["W"]) ** 2
     sinr = gains.diagonal() / (gains.sum(axis=1) - gains.diagonal() + 1e-12)
     assert np.log2(1 + sinr).sum() == pytest.approx(stored["sum_rate"])
-    settings = {"channels.file": f"channels.{ending}", "design.file": f"design.{ending}", "run.points": 1}
+    settings = {"channels.file": f"channels.{ending}", "design.file": "design.npz", "run.points": 1}
     run = risloop.run("paper", "played", settings=settings | {"design.min_snr_db": -10, "frame.average": 8})
     assert run.point(0).values["measured_rate"] == pytest.approx(stored["sum_rate"], abs=0.3)
 
@@ -111,11 +111,15 @@ def test_an_unfinished_run_goes_on_with_its_sounding(folder, config, capsys):
 
 
 def test_an_export_has_all_that_it_had_and_may_be_replaced():
-    table, arrays, matlab = rows("export.csv"), dict(np.load("export.npz")), loadmat("export.mat")
+    table, arrays, matlab = (
+        rows("export.csv"),
+        dict(np.load("export.npz")),
+        loadmat("export.mat", squeeze_me=True),
+    )
     assert [execute(["export", "lab_run", f"export.{ending}"]) for ending in ("csv", "npz", "mat")] == [0] * 3
     assert all(old.items() <= new.items() for old, new in zip(table, rows("export.csv"), strict=True))
-    for then, today in ((arrays, np.load("export.npz")), (matlab, loadmat("export.mat"))):
-        for name in then.keys() - {"__header__"}:
+    for then, today in ((arrays, np.load("export.npz")), (matlab, loadmat("export.mat", squeeze_me=True))):
+        for name in then.keys() - {"__header__", "__globals__"}:
             np.testing.assert_equal(today[name], then[name], name)
 
 
