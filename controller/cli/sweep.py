@@ -36,6 +36,12 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="A,B", help="Any of paper, polished, joint, comm_only, bf_only and separate."),
     ] = None,
+    designer: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:NAME", help="Your own function, to compare with the schemes. Repeatable."
+        ),
+    ] = None,
     trials: Annotated[
         int | None, typer.Option(help=f"Draws for each case; {DEFAULT_TRIALS} by default.")
     ] = None,
@@ -47,6 +53,7 @@ def sweep(
 ) -> None:
     """Design for many draws of the scenario, over any keys and schemes, and average the sum-rate."""
     from controller.config.loading import load_config
+    from controller.files.designer_code import DesignerCode
     from controller.study.cases import sweep_cases
     from controller.study.summary import write_tables
     from controller.study.sweep import Execution, raise_on_failures, run_sweep
@@ -55,7 +62,10 @@ def sweep(
     varied = {f"campaign.{key}": values for key, values in _varied(vary or []).items()}
     settings = load_config(config, overrides or (), varied)
     schemes = [name for names in scheme or () for name in names.split(",")]
-    cases = sweep_cases(settings, settings.campaign, schemes)
+    designers = [DesignerCode.read(reference) for reference in designer or ()]
+    cases = sweep_cases(settings, settings.campaign, schemes, designers)
+    for code in designers:
+        code.function()  # a file that cannot even be loaded should start no sweep
     with shown_progress() as watch:
         outcomes = run_sweep(cases, execution, DEFAULT_TRIALS, watch)
     write_tables(execution.folder, cases, outcomes)
@@ -89,17 +99,27 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
 
 
 def _show(cases: "list[Case]", outcomes: "dict[int, list[Outcome]]") -> None:
-    from controller.study.summary import summarise, value_text
+    from controller.study.summary import leads, summarise, value_text
 
     totals = {number: summarise(results) for number, results in outcomes.items()}
     any_failed = any(total.failed for total in totals.values())
+    any_missed, ahead = any(total.missed_bound for total in totals.values()), leads(cases, outcomes)
     rows = []
     for number, total in totals.items():
         figures = total.mean, total.half_width, total.solved_mean
         mean, width, solved = ("" if math.isnan(value) else f"{value:.2f}" for value in figures)
         names = map(value_text, (*cases[number].values.values(), cases[number].scheme))
-        rows.append([*names, mean, width, str(total.infeasible), *[str(total.failed)] * any_failed, solved])
+        counts = [total.infeasible, *[total.failed] * any_failed, *[total.missed_bound] * any_missed]
+        rows.append([*names, mean, width, *map(str, counts), solved])
+        if lead := ahead.get(number):
+            interval = "" if math.isnan(lead.half_width) else f" ± {lead.half_width:.2f}"
+            rows[-1].append(f"{lead.mean:+.2f}{interval} ({lead.over})")
     print(f"Mean sum-rate in bit/s/Hz over {len(outcomes[0])} draws, from the model (no backend).")
-    print("An infeasible draw counts as 0, except in the last column.")
+    print("An infeasible draw counts as 0, except in the mean of the solved.")
+    if any_missed:
+        print("A design that misses the sensing bound counts in full in the mean, but is not solved.")
     labels = [*(key.replace(".", ".\n") for key in cases[0].values), "scheme"]
-    print_table(labels, ["mean", "±95%", "infeasible", *["failed"] * any_failed, "mean of\nsolved"], rows)
+    counted = ["infeasible", *["failed"] * any_failed, *["missed\nbound"] * any_missed]
+    print_table(
+        labels, ["mean", "±95%", *counted, "mean of\nsolved", *["lead over\n(scheme)"] * bool(ahead)], rows
+    )

@@ -1,5 +1,6 @@
 """A user's design function in a Python file, as `--designer FILE.py:NAME` names it."""
 
+import hashlib
 import inspect
 import linecache
 import sys
@@ -33,6 +34,14 @@ class DesignerCode:
             )
         path = Path(file).expanduser()
         return cls(str(path.resolve()), name, read_text(path, limits.MAX_CONFIG_FILE_BYTES))
+
+    @property
+    def label(self) -> str:
+        return f"{Path(self.path).name}:{self.name}"
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.source.encode()).hexdigest()[:12]
 
     def function(self) -> UserFunction:
         """Run the file, as an import would, and return the function.

@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from controller.config.assembly import board
+from controller.config.assembly import board, solver_options
 from controller.config.loading import swept
 from controller.config.schema import Config
+from controller.design.solve import Solver
 from controller.errors import InputError
+from controller.files.designer_code import DesignerCode
 
 MAX_CASES = 10_000
 
@@ -22,6 +24,7 @@ SCHEMES: Mapping[str, Mapping[str, Any]] = {
     "bf_only": {"design.scheme": "bf_only", **_AS_PRINTED},
     "separate": {"design.scheme": "separate", **_AS_PRINTED},
 }
+_OWN = {"design.scheme": "proposed", "design.method": "own"}
 
 # Tables and keys that only a run on a backend reads. Varying one would draw a flat line.
 _LOOP_TABLES = ("sim", "indoor", "sounding", "calibration", "safety", "devices", "channels", "campaign")
@@ -37,6 +40,7 @@ class Case:
         values: The varied keys' values.
         states: The board's states as (real, imaginary), read once so that a worker needs no file.
         keep_history: Whether to store the rate after each iteration.
+        code: The user's designer, if the case is one of theirs.
     """
 
     values: Mapping[str, Any]
@@ -44,12 +48,20 @@ class Case:
     config: Config
     states: tuple[tuple[float, float], ...] | None = None
     keep_history: bool = False
+    code: DesignerCode | None = None
 
 
 def sweep_cases(
-    config: Config, varied: Mapping[str, Sequence[Any]], schemes: Sequence[str] = ()
+    config: Config,
+    varied: Mapping[str, Sequence[Any]],
+    schemes: Sequence[str] = (),
+    designers: Sequence[DesignerCode] = (),
 ) -> list[Case]:
-    """Return the cases, the last key changing fastest. With no scheme named, the config's own is used."""
+    """Return the cases, the last key changing fastest.
+
+    With no scheme named, the config's is used. The user's designers follow the schemes, and the scheme `own`
+    alone means that only they run.
+    """
     if config.channels.source == "file" or config.sim.room != "scenario":
         raise InputError(
             "A sweep draws its channels from the [scenario] table, but this config has "
@@ -57,7 +69,9 @@ def sweep_cases(
             "Start from the paper config, or vary these keys in a [campaign] with risloop run.",
         )
     schemes = list(dict.fromkeys(scheme.strip().lower().replace("-", "_") for scheme in schemes))
-    for scheme in schemes:
+    _check_own(config, varied, schemes, designers)
+    schemes = [scheme for scheme in schemes if scheme != "own"] if schemes else [""]
+    for scheme in filter(None, schemes):
         if scheme not in SCHEMES:
             raise InputError(f"There is no scheme {scheme!r}.", f"Choose from: {', '.join(SCHEMES)}.")
         if clash := sorted(SCHEMES[scheme].keys() & varied.keys()):
@@ -66,22 +80,48 @@ def sweep_cases(
             )
     for key, values in varied.items():
         _check_varied(config, key, values)
-    if (count := max(len(schemes), 1) * math.prod(map(len, varied.values()))) > MAX_CASES:
+    if (count := (len(schemes) + len(designers)) * math.prod(map(len, varied.values()))) > MAX_CASES:
         raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}.")
 
     config = config.model_copy(update={"campaign": {}})
+    contenders: list[tuple[str, Mapping[str, Any], DesignerCode | None]] = [
+        *((scheme, SCHEMES.get(scheme, {}), None) for scheme in schemes),
+        *((code.label, _OWN, code) for code in designers),
+    ]
     cases = []
     tables: dict[object, tuple[tuple[float, float], ...] | None] = {}
     for combination in itertools.product(*varied.values()):
         setting = dict(zip(varied, combination, strict=True))
-        for scheme in schemes or [""]:
-            changed = swept(config, {**setting, **SCHEMES.get(scheme, {})})
+        for scheme, keys, code in contenders:
+            changed = swept(config, {**setting, **keys})
             source = changed.surface.states, changed.surface.bits, changed.radio.carrier_hz
             if source not in tables:
                 states = board(changed).states
                 tables[source] = None if states is None else tuple((s.real, s.imag) for s in states.tolist())
-            cases.append(Case(setting, scheme or _scheme_of(changed), changed, tables[source]))
+            name = scheme or Solver(solver_options(changed)).name
+            cases.append(Case(setting, name, changed, tables[source], code=code))
     return cases
+
+
+def _check_own(
+    config: Config,
+    varied: Mapping[str, Sequence[Any]],
+    schemes: Sequence[str],
+    designers: Sequence[DesignerCode],
+) -> None:
+    if config.design.file or "design.file" in varied:
+        raise InputError(
+            "design.file holds a design for one set of channels, and a sweep draws many.",
+            "Give your algorithm with --designer FILE.py:NAME, or measure the file with risloop run.",
+        )
+    if "own" in varied.get("design.method", [config.design.method]):
+        raise InputError(
+            'A sweep takes no design.method = "own".', "--designer FILE.py:NAME adds yours to the schemes."
+        )
+    if "own" in schemes and not designers:
+        raise InputError("The scheme own needs your function.", "Give it with --designer FILE.py:NAME.")
+    if len({code.label for code in designers}) < len(designers):
+        raise InputError("Two designers have the same file name and function name.", "Rename one of them.")
 
 
 def _check_varied(config: Config, key: str, values: Sequence[Any]) -> None:
@@ -96,13 +136,3 @@ def _check_varied(config: Config, key: str, values: Sequence[Any]) -> None:
             f"{key} has no effect on a design, and a sweep only designs.",
             "Vary it in a [campaign] with risloop run.",
         )
-
-
-def _scheme_of(config: Config) -> str:
-    design = config.design
-    solver = "joint" if design.method == "joint" else "polished" if design.polish else "paper"
-    if design.scheme == "proposed":
-        return solver
-    return (
-        design.scheme if solver == "paper" or design.scheme == "separate" else f"{design.scheme} ({solver})"
-    )

@@ -1,15 +1,16 @@
 """Running a Monte Carlo study: every case on every trial's draw, stored as it goes."""
 
-from collections.abc import Callable, Collection, Sequence
+import logging
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller import limits
 from controller.errors import InputError, RisloopError
 from controller.study.cases import Case
 from controller.study.cluster import run_on_cluster
-from controller.study.local_workers import run_locally, usable_cores
+from controller.study.local_workers import Key, run_locally, usable_cores
 from controller.study.sweep_store import open_sweep
 from controller.study.trial import Outcome, job_json
 
@@ -71,6 +72,7 @@ def run_sweep(
     with open_sweep(execution.folder, cases, trials, execution.resume) as store:
         store.trials = trials = execution.trials or store.trials
         stored = store.outcomes()
+        _refuse_changed_code(cases, stored, execution.folder)
         # Trial by trial, so that the time left is estimated from a fair mix of cases.
         keys = [(case, trial) for trial in range(trials) for case in chosen]
         outcomes = {key: stored[key] for key in keys if key in stored and stored[key].status != "failed"}
@@ -83,11 +85,17 @@ def run_sweep(
             results = run_on_cluster(jobs, execution.scheduler)
         else:
             results = run_locally(jobs, min(execution.workers or usable_cores(), len(missing)))
+        reported = set()
         try:
             with closing(results):
                 for key, outcome in results:
                     if outcome.status == "refused":
                         raise InputError(outcome.note)
+                    if (code := cases[key[0]].code) is not None:
+                        outcome = replace(outcome, designer_digest=code.digest)
+                        if outcome.status == "failed" and code not in reported:
+                            reported.add(code)
+                            logging.getLogger("risloop").warning("Trial %d: %s", key[1], outcome.note)
                     store.add(key, outcome)
                     outcomes[key] = outcome
                     infeasible += outcome.status == "infeasible"
@@ -102,6 +110,17 @@ def run_sweep(
     return {case: [outcomes[case, trial] for trial in range(trials)] for case in chosen}
 
 
+def _refuse_changed_code(cases: Sequence[Case], stored: Mapping[Key, Outcome], folder: Path) -> None:
+    """One mean must not mix two algorithms. Code that has only ever failed may be mended."""
+    for (number, _), outcome in stored.items():
+        code = cases[number].code
+        if code is not None and outcome.status != "failed" and outcome.designer_digest != code.digest:
+            raise InputError(
+                f"{code.path} has changed since it made designs for the sweep in {folder}.",
+                "Restore it, or start a new sweep in another --out.",
+            )
+
+
 def raise_on_failures(cases: Sequence[Case], outcomes: dict[int, list[Outcome]]) -> None:
     """End a command with status 1 if a design crashed, once its results are written."""
     failed = [
@@ -112,8 +131,9 @@ def raise_on_failures(cases: Sequence[Case], outcomes: dict[int, list[Outcome]])
     ]
     if failed:
         case, trial, outcome = failed[0]
+        where = f" at {dict(case.values)}" if case.values else ""
         raise RisloopError(
             f"{len(failed)} designs failed, and count as 0 in the means. "
-            f"The first is trial {trial} of {case.scheme} at {dict(case.values)}: {outcome.note}.",
-            "--resume tries them again. If memory ran out, use fewer --workers.",
+            f"The first is trial {trial} of {case.scheme}{where}: {outcome.note}",
+            "--resume tries them again." + " If memory ran out, use fewer --workers." * (case.code is None),
         )

@@ -33,15 +33,19 @@ def plot_sweep(folder: Path, cases: Sequence[Case], outcomes: Mapping[int, Seque
     for index, (name, curve) in enumerate(list(curves.items())[:_MAX_CURVES]):
         if numeric:
             curve.sort(key=lambda point: point[0])
+        places = [x if numeric else _literal(value_text(x)) for x, _ in curve]
         draw_curve(
             axes,
-            [x if numeric else _literal(value_text(x)) for x, _ in curve],
+            places,
             [summary for _, summary in curve],
             COLOURS[index % len(COLOURS)],
             marker=MARKERS[index % len(MARKERS)],
             linestyle="-" if numeric else "",
             label=name,
         )
+        for place, (_, summary) in zip(places, curve, strict=True):
+            if summary.missed_bound:
+                axes.plot(place, summary.mean, "o", markersize=11, fillstyle="none", color="0.2")
     if numeric and min(every_x) > 0 and max(every_x) >= 50 * min(every_x) and "_db" not in x_key:
         axes.set_xscale("log")
     elif numeric and len(set(every_x)) <= 10:
@@ -49,9 +53,13 @@ def plot_sweep(folder: Path, cases: Sequence[Case], outcomes: Mapping[int, Seque
     axes.set(xlabel=x_key, ylabel=RATE_LABEL)
     shown = f"first {_MAX_CURVES} of {len(curves)} curves" if len(curves) > _MAX_CURVES else None
     figure.legend(loc="outside right upper", frameon=False, fontsize=8, title=shown)
-    return save(figure, folder / "sweep", means_note(len(outcomes[0])))
+    note = means_note(len(outcomes[0]))
+    if any(summary.missed_bound for curve in curves.values() for _, summary in curve):
+        note += "\nA ring marks a mean that includes designs which miss the sensing bound."
+    return save(figure, folder / "sweep", note)
 
 
 def _literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as a formula."""
-    return text.replace("$", r"\$")
+    # A legend leaves out a label that starts with an underscore.
+    return text.replace("$", r"\$") if not text.startswith("_") else _literal(f" {text}")

@@ -12,10 +12,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.config import assembly
+from controller.config.designers import designer_for
 from controller.config.schema import Config
-from controller.errors import InfeasibleError, InputError
+from controller.errors import DesignerError, InfeasibleError, InputError
+from controller.files.designer_code import DesignerCode
 from controller.model.channels import Channels
 from controller.study.cases import Case
+
+Status = Literal["solved", "infeasible", "constraint_missed", "failed", "refused"]
 
 
 @dataclass(frozen=True)
@@ -23,18 +27,21 @@ class Outcome:
     """What came of a job.
 
     Attributes:
-        status: `infeasible` is a result. `failed` is a fault of this job, and `refused` one of the whole sweep.
+        status: `infeasible` is a result, and so is `constraint_missed`, for a user's design that misses
+            the bound. `failed` is a fault of this job, and `refused` one of the whole sweep.
         sum_rate: In bit/s/Hz; 0 without a design.
         seconds: The processor time, which is all that differs from one run to the next.
+        designer_digest: Identifies the user's code, if that made the design.
     """
 
-    status: Literal["solved", "infeasible", "failed", "refused"]
+    status: Status
     sum_rate: float = 0.0
     radar_snr: float | None = None
     crb_rad2: float | None = None
     seconds: float = 0.0
     note: str = ""
     history: tuple[float, ...] = ()
+    designer_digest: str = ""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -52,14 +59,15 @@ def own_version() -> str:
 
 def trial_channels(config: Config, trial: int) -> Channels:
     """Return a trial's draw. It depends on the seed and the trial alone, so that all cases share it."""
-    return assembly.draw_channels(config, np.random.default_rng([config.run.seed, trial]))
+    channels = assembly.draw_channels(config, np.random.default_rng([config.run.seed, trial]))
+    return channels if config.radio.radar else Channels(channels.users)
 
 
 def job_json(case: Case, trial: int) -> str:
     config = case.config.model_dump(exclude_defaults=True, exclude={"devices", "campaign", "sim", "indoor"})
     config["surface"] = config.get("surface", {}) | {"states": "ideal", "bits": 0}
     job = {"config": config, "states": case.states, "trial": trial, "keep_history": case.keep_history}
-    return json.dumps({"version": own_version(), **job})
+    return json.dumps({"version": own_version(), "code": case.code and asdict(case.code), **job})
 
 
 def run_job(text: str) -> str:
@@ -70,6 +78,8 @@ def run_job(text: str) -> str:
         outcome = _designed(text)
     except InfeasibleError as error:
         outcome = Outcome("infeasible", note=error.cause)
+    except DesignerError as error:
+        outcome = Outcome("failed", note=error.cause)
     except InputError as error:
         outcome = Outcome("refused", note=str(error))
     except Exception as error:
@@ -85,8 +95,6 @@ def _use_one_thread() -> None:
 
 
 def _designed(text: str) -> Outcome:
-    from controller.design.solve import solve
-
     job = json.loads(text)
     if job["version"] != own_version():
         raise InputError(
@@ -98,9 +106,10 @@ def _designed(text: str) -> Outcome:
     if job["states"] is not None:
         board = replace(board, states=np.array([complex(*state) for state in job["states"]]))
     problem = assembly.problem(config, trial_channels(config, job["trial"]))
-    design = solve(problem, assembly.solver_options(config), board)
+    function = None if job["code"] is None else DesignerCode(**job["code"]).function()
+    design = designer_for(config, function).design(problem, board)
     reached = design.performance
     history = tuple(map(float, design.history)) if job["keep_history"] else ()
-    return Outcome(
-        "solved", reached.sum_rate, reached.radar_snr, reached.crb, note=design.stop_reason, history=history
-    )
+    status: Status = "constraint_missed" if design.misses_bound else "solved"
+    note = "; ".join([design.stop_reason, *design.notes])
+    return Outcome(status, reached.sum_rate, reached.radar_snr, reached.crb, note=note, history=history)
