@@ -16,6 +16,7 @@ from controller.cli.emulate import emulate
 from controller.cli.export import export
 from controller.cli.fit import fit
 from controller.cli.init import init
+from controller.cli.locate import locate
 from controller.cli.report import report
 from controller.cli.reproduce import reproduce
 from controller.cli.ris import ris_app
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (run, design, export, report, check, init, doctor, emulate, fit, sweep, reproduce):
+for _command in (run, locate, design, export, report, check, init, doctor, emulate, fit, sweep, reproduce):
     app.command()(_command)
 app.add_typer(ris_app, name="ris")
 

@@ -1,0 +1,43 @@
+"""From a config to the survey and the region that a scan searches."""
+
+import math
+
+from controller.config import assembly
+from controller.config.schema import Config
+from controller.errors import InputError
+from controller.position.geometry import Region, Survey
+
+_FEWEST_COLUMNS = 4
+
+
+def survey_of(config: Config) -> Survey:
+    keys = config.calibration
+    if keys.bs_distance_m is None or keys.bs_angle_deg is None:
+        missing = [
+            f"calibration.{key}" for key in ("bs_distance_m", "bs_angle_deg") if getattr(keys, key) is None
+        ]
+        raise InputError(
+            f"locate aims its patterns by where the BS stands, and the config lacks {' and '.join(missing)}.",
+            "Measure the BS's distance and azimuth from the surface's centre; see docs/locate.md.",
+        )
+    if config.surface.columns < _FEWEST_COLUMNS * config.surface.group_columns:
+        raise InputError(
+            f"An azimuth needs at least {_FEWEST_COLUMNS} columns that switch apart.",
+            "Check surface.columns and surface.group_columns.",
+        )
+    return Survey(
+        assembly.wavelength_m(config),
+        assembly.surface_grid(config),
+        assembly.antenna_grid(config),
+        keys.bs_distance_m,
+        math.radians(keys.bs_angle_deg),
+        keys.tx_height_m,
+        keys.rx_height_m,
+        keys.survey_error_m,
+        math.radians(keys.elevation_deg),
+    )
+
+
+def region_of(config: Config, survey: Survey) -> Region:
+    low, high = (math.sin(math.radians(angle)) for angle in config.locate.sector_deg)
+    return Region(low, high, config.locate.nearest_m or 2 * survey.width_m)

@@ -1,0 +1,192 @@
+"""A still target's echo in a scan at the BS, and the test that there is one.
+
+The echo is (d_rx + g_rx)(d_tx + g_tx), where d is a path that no pattern changes and g the path by way of the
+surface. So each entry of the M×M response is c0 + c1 g_tx + c2 g_rx + c3 g_tx g_rx. Every entry has its own four
+gains, which take up the RF chains and the cables.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.position.geometry import Region, Survey, beam_gains
+from controller.position.search import CELLS_A_BEAM, Fix, ScanMap, find_place, misfit_on_grid
+from controller.position.weighting import Weighting, weighting
+from controller.shapes import ComplexArray, IntArray, RealArray
+
+_TINY = float(np.finfo(float).tiny)
+_CELLS_AT_ONCE = 32
+_FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
+_MOST_GAIN_CHANGE = 10 ** (1 / 20)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The radar's responses under the same patterns with and without the target, each of shape (P, M, M).
+
+    Attributes:
+        receivers, transmitters: The antennas to use.
+    """
+
+    phases: ComplexArray
+    occupied: ComplexArray
+    empty: ComplexArray
+    receivers: IntArray
+    transmitters: IntArray
+
+    def entries(self, responses: ComplexArray) -> ComplexArray:
+        return responses[:, self.receivers][:, :, self.transmitters].reshape(len(responses), -1)
+
+    def changes(self) -> ComplexArray:
+        """Return what is new since the room was empty, allowing for the chains' drift: shape (P, entries)."""
+        now, then = (part - part.mean(axis=0) for part in map(self.entries, (self.occupied, self.empty)))
+        # Least squares would shrink the gain, since the empty room is noisy too, and leave some of it behind.
+        gain = np.linalg.norm(now, axis=0) / (np.linalg.norm(then, axis=0) + _TINY)
+        turn = np.exp(1j * np.angle((then.conj() * now).sum(axis=0)))
+        return np.asarray(now - np.clip(gain, 1 / _MOST_GAIN_CHANGE, _MOST_GAIN_CHANGE) * turn * then)
+
+
+class _Echo:
+    """The model's weighted least-squares fit at any place. `room` is a further free term: the bounce's shape."""
+
+    def __init__(self, scan: Scan, survey: Survey, room: ComplexArray, weights: Weighting) -> None:
+        self._scan, self._survey, self._weights = scan, survey, weights
+        self._room = scan.entries(room)[None, ..., None]
+        self._left = self._unexplained(
+            self._centred(scan.changes()[None, ..., None])[0, ..., 0], self._terms()
+        )
+        self.energy = float(np.vdot(self._left, weights.applied(self._left)).real) + _TINY
+        self.samples = float(self._left.shape[1] * (len(self._left) - 5))
+
+    def misfit(self, sines: RealArray, nearness: RealArray) -> RealArray:
+        explained = [self._fit(terms, self._left[None])[0][:, 0] for terms in self._pieces(sines, nearness)]
+        return self.energy - np.concatenate(explained)
+
+    def residual(self, sine: float, nearness: float) -> ComplexArray:
+        terms = next(self._pieces(np.array([sine]), np.array([nearness])))
+        return self._unexplained(self._left, terms) / self._weights.patterns[:, None]
+
+    def best_shares(self, sines: RealArray, nearness: RealArray, orders: IntArray) -> RealArray:
+        """Return the share that the best place explains, with the responses dealt to the patterns in each order."""
+        dealt = self._left[orders]
+        best = np.max(
+            [self._fit(terms, dealt)[0].max(axis=0) for terms in self._pieces(sines, nearness)], axis=0
+        )
+        room = self._fit(self._terms(), dealt)[0][0]
+        return np.asarray((best - room) / (self.energy - room))
+
+    def _centred(self, terms: ComplexArray) -> ComplexArray:
+        """Weigh the patterns, along axis 1, and take out c0."""
+        factors = self._weights.patterns[:, None, None]
+        mean = (terms * factors**2).sum(axis=1, keepdims=True) / (factors**2).sum()
+        return np.asarray((terms - mean) * factors)
+
+    def _terms(self, *echoes: ComplexArray) -> ComplexArray:
+        """Return each entry's terms at unit length, shape (places, P, entries, terms)."""
+        terms = self._centred(np.concatenate(np.broadcast_arrays(self._room, *echoes), axis=-1))
+        return np.asarray(terms / (np.linalg.norm(terms, axis=1, keepdims=True) + _TINY))
+
+    def _pieces(self, sines: RealArray, nearness: RealArray) -> Iterator[ComplexArray]:
+        scan, survey = self._scan, self._survey
+        for start in range(0, sines.size, _CELLS_AT_ONCE):
+            cells = slice(start, start + _CELLS_AT_ONCE)
+            waves = survey.towards(sines[cells], nearness[cells])
+            back = beam_gains(waves, survey.receive[:, scan.receivers], scan.phases)[..., :, None]
+            out = beam_gains(waves, survey.transmit[:, scan.transmitters], scan.phases)[..., None, :]
+            parts = np.broadcast_arrays(out, back, out * back)
+            yield self._terms(*(part.reshape(*part.shape[:2], -1, 1) for part in parts))
+
+    def _fit(self, terms: ComplexArray, data: ComplexArray) -> tuple[RealArray, ComplexArray]:
+        """Return the energy explained, shape (places, data), and the gains, (places, entries × terms, data)."""
+        places, patterns, _, each = terms.shape
+        flat, block = terms.reshape(places, patterns, -1), np.ones((each, each))
+        adjoint = flat.conj().mT
+        plain = np.kron(self._weights.plain, block) * (adjoint @ flat)
+        conjugate = np.kron(self._weights.conjugate, block) * (adjoint @ adjoint.mT)
+        total, gap = plain + conjugate, plain - conjugate
+        normal = np.block([[total.real, -gap.imag], [total.imag, gap.real]]) + 1e-11 * np.eye(
+            2 * flat.shape[2]
+        )
+        match = terms.conj().transpose(0, 2, 3, 1) @ self._weights.applied(data).T
+        sides = np.concatenate([match.real, match.imag], axis=1).reshape(places, -1, len(data))
+        gains = np.linalg.solve(normal, sides)
+        real, imaginary = np.split(gains, 2, axis=1)
+        return (gains * sides).sum(axis=1), real + 1j * imaginary
+
+    def _unexplained(self, data: ComplexArray, terms: ComplexArray) -> ComplexArray:
+        gains = self._fit(terms, data[None])[1].reshape(terms.shape[2:])
+        return np.asarray(data - (terms[0] * gains).sum(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What a scan showed.
+
+    Attributes:
+        chance: How often a scan of an empty room would look at least this much like a target.
+        fix: None if that is above the false-alarm rate.
+    """
+
+    chance: float
+    map: ScanMap
+    fix: Fix | None
+
+
+def find_target(
+    scan: Scan,
+    survey: Survey,
+    region: Region,
+    false_alarm: float,
+    confidence: float,
+    rng: np.random.Generator,
+) -> Sighting:
+    """Decide whether there is a target, and if so say where."""
+    empty = scan.entries(scan.empty)
+    bounce = (np.abs(empty - empty.mean(axis=0)) ** 2).sum(axis=1)
+    # The bounce as the survey gives it has no noise, and so takes up what is left of the room without bias.
+    first = _Echo(scan, survey, survey.bounce(scan.phases), weighting(scan.changes(), bounce))
+    sines, nearness = region.sines(survey, CELLS_A_BEAM), region.nearness(survey)[1::3]
+    explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
+    cells = np.repeat(sines, nearness.size), np.tile(nearness, sines.size)
+    chance = _chance(first, cells, float(explained.max()), len(scan.phases), false_alarm, rng)
+    if chance > false_alarm:
+        return Sighting(chance, ScanMap(sines, nearness, explained), None)
+
+    around = sines[explained.max(axis=1).argmax()] + np.linspace(-0.6, 0.6, 5) * (sines[1] - sines[0])
+    ranges = region.nearness(survey)
+    row, column = divmod(int(misfit_on_grid(first, around, ranges).argmin()), ranges.size)
+    weights = weighting(first.residual(around[row], ranges[column]), bounce)
+    fix = find_place(_Echo(scan, survey, scan.empty, weights), survey, region, confidence)
+    return Sighting(chance, fix.map, fix)
+
+
+def _chance(
+    echo: _Echo,
+    cells: tuple[RealArray, RealArray],
+    share: float,
+    patterns: int,
+    false_alarm: float,
+    rng: np.random.Generator,
+) -> float:
+    """Return the p-value of a permutation test, which needs no model of the noise.
+
+    With no target, nothing ties a response to its pattern, so the scan is one of many shuffled ones.
+    """
+
+    def shuffled(count: int) -> RealArray:
+        return echo.best_shares(*cells, rng.permuted(np.tile(np.arange(patterns), (count, 1)), axis=1))
+
+    shares = shuffled(_FIRST_SHUFFLES)
+    if _beyond(share, shares) > 1e-3 * false_alarm and (shares >= share).mean() < 0.25 + false_alarm:
+        shares = np.concatenate([shares, shuffled(_MOST_SHUFFLES - _FIRST_SHUFFLES)])
+    rank = (1 + int((shares >= share).sum())) / (1 + shares.size)
+    return rank if share <= shares.max() else min(rank, _beyond(share, shares))
+
+
+def _beyond(share: float, shares: RealArray) -> float:
+    """Return the tail of a Gumbel law fitted to the shuffled scans, for chances too small to count."""
+    scores = -np.log(np.maximum(1 - np.append(shares, share), 1e-12))
+    scale = float(scores[:-1].std()) * math.sqrt(6) / math.pi + 1e-12
+    return math.exp(min(-(scores[-1] - scores[:-1].mean()) / scale - np.euler_gamma, 0.0))
