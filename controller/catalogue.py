@@ -20,4 +20,6 @@ class JobEntry:
 
 JOBS = {
     "run": JobEntry("controller.loop.campaign:Campaign", "controller.records.links.view:LinksView", "lab"),
+    "search": JobEntry("controller.search.job:Search", "controller.records.search.view:SearchView", "meter"),
+    "locate": JobEntry("controller.locate.job:Locate", "controller.records.locate.view:LocateView", "office"),
 }

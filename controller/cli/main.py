@@ -21,7 +21,9 @@ from controller.cli.report import report
 from controller.cli.reproduce import reproduce
 from controller.cli.ris import ris_app
 from controller.cli.run import run
+from controller.cli.search import search
 from controller.cli.sweep import sweep
+from controller.cli.watch import watch
 from controller.errors import RisloopError
 
 app = typer.Typer(
@@ -31,7 +33,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (run, locate, design, export, report, check, init, doctor, emulate, fit, sweep, reproduce):
+_JOBS = run, search, locate
+for _command in (*_JOBS, design, watch, export, report, check, init, doctor, emulate, fit, sweep, reproduce):
     app.command()(_command)
 app.add_typer(ris_app, name="ris")
 

@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from controller import limits
 from controller.config.locating import CalibrationSection, LocateSection
 from controller.config.parts import Parts
+from controller.config.searching import SearchSection
 from controller.config.section import Role, Section, keys_with
 from controller.config.simulation import IndoorSection, ScenarioSection, SimSection
 
@@ -169,6 +170,7 @@ class Config(Section):
     sounding: SoundingSection = SoundingSection()
     calibration: Annotated[CalibrationSection, Role.ANYTIME] = CalibrationSection()
     locate: LocateSection = LocateSection()
+    search: SearchSection = SearchSection()
     safety: SafetySection = SafetySection()
     scenario: Annotated[ScenarioSection, Role.DESIGN] = ScenarioSection()
     indoor: IndoorSection = IndoorSection()
