@@ -4,16 +4,26 @@ Only the names here and in `risloop.bench` are kept stable from one release to t
 """
 
 from controller.design.result import Design, Performance
-from controller.errors import DeviceError, InfeasibleError, InputError, RisloopError, StorageError
+from controller.design.user_function import DesignProblem
+from controller.errors import (
+    DesignerError,
+    DeviceError,
+    InfeasibleError,
+    InputError,
+    RisloopError,
+    StorageError,
+)
 from controller.model.channels import Cascade, Channels, Target
 from controller.records.point import LinkResult, Point
 from controller.records.run import Run, open_run
-from risloop._calls import design, draw_channels, read_channels, run
+from risloop._calls import design, draw_channels, locate, read_channels, run, search
 
 __all__ = [
     "Cascade",
     "Channels",
     "Design",
+    "DesignProblem",
+    "DesignerError",
     "DeviceError",
     "InfeasibleError",
     "InputError",
@@ -26,7 +36,9 @@ __all__ = [
     "Target",
     "design",
     "draw_channels",
+    "locate",
     "open_run",
     "read_channels",
     "run",
+    "search",
 ]

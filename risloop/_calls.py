@@ -20,6 +20,7 @@ from controller.records.run import Run, open_run
 
 if TYPE_CHECKING:
     from controller.config.schema import Config
+    from controller.design.user_function import UserFunction
     from controller.jobs.job import Job
 
 
@@ -100,6 +101,7 @@ def run(
     resume: bool = False,
     prompt: Callable[[str], object] | None = None,
     devices: Mapping[str, object] | None = None,
+    designer: "UserFunction | None" = None,
 ) -> Run:
     """Run the loop into a folder, as `risloop run` does, and return the run opened for reading.
 
@@ -107,8 +109,46 @@ def run(
         prompt: On hardware, called with each instruction to the operator; it returns once that is done.
             `input` serves in a terminal, and a function of yours can drive a positioner.
         devices: Your own objects in place of drivers, such as {"surface": my_board}.
+        designer: Your own algorithm in place of the solver: `designer(problem)` returns (W, φ) or (W, φ, u).
     """
-    return _perform("run", config, out, backend, settings, resume, prompt, devices)
+    from controller.loop.own_campaign import campaign_with
+
+    return _perform("run", config, out, backend, settings, resume, prompt, devices, campaign_with(designer))
+
+
+def search(
+    config: str | Path,
+    out: str | Path,
+    *,
+    backend: str = "sim",
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    prompt: Callable[[str], object] | None = None,
+    devices: Mapping[str, object] | None = None,
+) -> Run:
+    """Find a pattern from readings alone, as `risloop search` does. The arguments are those of `run`."""
+    return _perform("search", config, out, backend, settings, resume, prompt, devices)
+
+
+def locate(
+    config: str | Path,
+    out: str | Path,
+    *,
+    backend: str = "sim",
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    prompt: Callable[[str], object] | None = None,
+    devices: Mapping[str, object] | None = None,
+    track: float | None = None,
+) -> Run:
+    """Find the target, as `risloop locate` does. The other arguments are those of `run`.
+
+    Args:
+        track: For how many seconds to follow the target.
+    """
+    if track is not None:
+        settings = {**(settings or {}), "locate.track_s": track}
+    return _perform("locate", config, out, backend, settings, resume, prompt, devices)
 
 
 def _perform(

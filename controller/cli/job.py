@@ -1,6 +1,7 @@
 """What the commands of all jobs share: their options, and everything between the command line and the job."""
 
-from collections.abc import Callable, Mapping
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -42,12 +43,14 @@ def run_command(
     dry_run: bool,
     values: Mapping[str, Any] | None = None,
     make: "Callable[[Config], Job] | None" = None,
+    flags: Sequence[str] = (),
 ) -> None:
     """Plan or run the named job.
 
     Args:
         values: The config keys that the command's own flags set. None stands for a flag that was not given.
         make: Builds the job, where that takes more than its config.
+        flags: Those of the command's flags that no config holds, and that a resumed run needs again.
     """
     from controller.jobs.configuring import job_config
     from controller.jobs.job import job_class
@@ -75,7 +78,8 @@ def run_command(
             run_job(job, folder, backend, display, resume)
     except (RisloopError, KeyboardInterrupt) as error:
         if isinstance(error, KeyboardInterrupt) and display.begun:
-            error.add_note(f"Go on with: risloop {name} --out {folder} --backend {backend} --resume")
+            words = ["risloop", name, "--out", str(folder), "--backend", backend, *flags, "--resume"]
+            error.add_note(f"Go on with: {shlex.join(words)}")
         # What did finish is still worth seeing, but must not hide why the run ended.
         try:
             display.conclude(folder)

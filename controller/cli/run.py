@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import typer
+
 from controller.cli.job import (
     BackendOption,
     DryRunOption,
@@ -20,6 +22,14 @@ def run(
     overrides: SetOption = None,
     resume: ResumeOption = False,
     dry_run: DryRunOption = False,
+    designer: Annotated[
+        str | None, typer.Option(metavar="FILE.py:NAME", help="Your own function, in place of the solver.")
+    ] = None,
 ) -> None:
     """Design, transmit and measure, and log measured against predicted SNR."""
-    run_command("run", config, backend, out, overrides, resume, dry_run)
+    from controller.files.designer_code import DesignerCode
+    from controller.loop.own_campaign import campaign_with
+
+    make = campaign_with(None if designer is None else DesignerCode.read(designer).function())
+    flags = () if designer is None else ("--designer", designer)
+    run_command("run", config, backend, out, overrides, resume, dry_run, make=make, flags=flags)

@@ -44,12 +44,14 @@ class Job(ABC):
         config: What is stored, and must be the same to resume. A command's flags are therefore config keys.
         points: How many there will be, at most.
         inputs: A digest of the files that the config names, which must be the same too.
+        designer: The `fingerprint` of a user's function, if the job calls one. It must be the same as well.
     """
 
     name: ClassVar[str]
     config: Config
     points: int
     inputs: str = ""
+    designer: str = ""
 
     def __init__(self, config: Config) -> None:
         self.config = config

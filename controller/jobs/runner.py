@@ -53,6 +53,7 @@ def run_job(
         )
         if writer.finished_points < writer.planned_points:
             _refuse_changed_files(writer, job)
+            _refuse_another_designer(writer, job)
             job.prepare()
         observer.started(writer.finished_points, writer.planned_points)
         with reservation:
@@ -72,6 +73,21 @@ def _refuse_changed_files(writer: RunWriter, job: Job) -> None:
             "a channel file, a state table or a design file.",
             "Restore it, or choose another folder with --out.",
         )
+
+
+def _refuse_another_designer(writer: RunWriter, job: Job) -> None:
+    """One run must not mix two algorithms. Code that has never finished a point may be mended."""
+    stored = writer.state("designer", 0)
+    began_with = "" if stored is None else str(stored["fingerprint"])
+    if began_with == job.designer:
+        return
+    if writer.finished_points:
+        raise InputError(
+            f"The run in {writer.folder} cannot be resumed with another designer: "
+            f"it was {began_with or 'none'}, and is now {job.designer or 'none'}.",
+            "Give the same function, with its code unchanged, or choose another folder with --out.",
+        )
+    writer.put_state("designer", 0, {"fingerprint": np.array(job.designer)})
 
 
 class _Runner:
