@@ -1,5 +1,6 @@
 """The failures that users should expect, each with its exit status."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 
@@ -53,3 +54,33 @@ class StorageError(RisloopError):
     """Results could not be written, as on a full disk."""
 
     exit_status = 4
+
+
+def chain_of(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an exception, and each one during whose handling it was raised."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__context__ or error.__cause__
+
+
+def warnings_of(error: BaseException) -> list[str]:
+    return list(vars(error).get("_warnings", ()))
+
+
+def add_warning(error: BaseException, text: str) -> bool:
+    """Add what must not be overlooked to an exception's message, since `print(error)` does not show its notes.
+
+    Returns:
+        Whether the message now has it. Some exceptions, such as `OSError`, make theirs from other fields.
+    """
+    if text not in warnings_of(error):
+        vars(error)["_warnings"] = [*warnings_of(error), text]
+        error.add_note(text)
+        if isinstance(error, RisloopError):
+            error.cause = f"{error.cause}\n{text}"
+            error.args = error.cause, error.remedy
+        elif not isinstance(error, SystemExit) and [type(arg) for arg in error.args] in ([], [str]):
+            error.args = ("\n".join([*error.args, text]),)
+    return text in str(error)

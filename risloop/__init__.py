@@ -3,6 +3,9 @@
 Only the names here and in `risloop.bench` are kept stable from one release to the next.
 """
 
+from risloop import _shadowing  # noqa: F401
+
+# isort: split
 from controller.design.result import Design, Performance
 from controller.design.user_function import DesignProblem
 from controller.errors import (

@@ -3,7 +3,11 @@
 from controller.bench.interfaces import Capture, DeviceContext, Pattern, Receiver, Surface, Transmitter
 from controller.config.section import Section
 from controller.errors import DeviceError, InputError
-from drivers.conformance import CHECKS, hardware_rig
+from controller.shadowing import refuse_shadowed
+
+refuse_shadowed("drivers")
+
+from drivers.conformance import CHECKS, hardware_rig  # noqa: E402
 
 __all__ = [
     "CHECKS",

@@ -31,6 +31,9 @@ class OperatorScene:
     def now(self) -> float:
         return time.monotonic()
 
+    def wait(self, seconds: float) -> None:
+        time.sleep(max(seconds, 0.0))
+
     def set_target(self, present: bool) -> None:
         if present != self._present:
             self._prompt(

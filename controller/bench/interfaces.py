@@ -27,6 +27,7 @@ class DeviceContext:
             its analogue gain from this once, since a change of gain moves the phases between its chains.
         rows, columns: The surface as mounted, seen from the front.
         levels: The number of states of an element; 0 for a continuous surface.
+        group_rows, group_columns: Elements share a state in tiles of this size.
     """
 
     name: str
@@ -37,6 +38,8 @@ class DeviceContext:
     rows: int
     columns: int
     levels: int
+    group_rows: int = 1
+    group_columns: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +164,9 @@ class Scene(Protocol):
 
     def now(self) -> float:
         """Return the bench's clock in seconds. A simulation keeps its own, so that its runs repeat."""
+
+    def wait(self, seconds: float) -> None:
+        """Let this much time pass on the bench's clock."""
 
     def set_target(self, present: bool) -> None:
         """Return once the target is in its place, or out of the scene."""

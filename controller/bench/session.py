@@ -1,15 +1,19 @@
 """Opening a bench, and leaving it silent and closed whatever happened."""
 
 import logging
+import math
 from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
 from controller.bench.interfaces import Devices, Settings
-from controller.bench.signals import uninterrupted
-from controller.errors import DeviceError
+from controller.bench.signals import Terminated, uninterrupted
+from controller.errors import DeviceError, add_warning, chain_of
 
 _log = logging.getLogger("risloop")
+
+# Above the drivers' own deadlines, so it ends only a call that would never return.
+_CLEAN_UP_PATIENCE_S = 15.0
 
 
 class Bench:
@@ -19,23 +23,41 @@ class Bench:
         self.devices = devices
         self._named, self._sources = devices.named, devices.sources
         self._touched: list[str] = []
+        self._connected: set[str] = set()
         self._may_be_on_air: set[str] = set()
+        self._problems: list[str] = []
+        self._warnings: list[str] = []
 
     def __enter__(self) -> Self:
-        self.open()
+        try:
+            self.open()
+        except BaseException as error:
+            self._warn(error)
+            raise
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        problems = self.close()
+        """Close, and put into the exception any source whose silence is not confirmed."""
+        try:
+            self.close(any(isinstance(cause, Terminated) and cause.cut_short for cause in chain_of(error)))
+        except KeyboardInterrupt as held_back:
+            self._report(held_back)
+            raise
         if error is not None:
-            _add_notes(error, problems)
-        elif self._may_be_on_air:
-            raise DeviceError("\n".join(problems))
+            self._report(error)
+        elif self._warnings:
+            unsafe = DeviceError("The bench could not be made safe.")
+            self._report(unsafe)
+            raise unsafe
         else:
-            for problem in problems:
+            for problem in self._problems:
                 _log.warning(problem)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._touched)
 
     def open(self) -> None:
         """Open every device, or none: one error then lists all that failed."""
@@ -47,6 +69,7 @@ class Bench:
                     with uninterrupted():
                         self._touched.append(name)
                         device.open()
+                        self._connected.add(name)
                         self._may_be_on_air |= {name} & self._sources.keys()
                 except DeviceError as error:
                     failures.append(error.cause if name in error.cause else f"{name}: {error.cause}")
@@ -54,7 +77,9 @@ class Bench:
             if failures:
                 raise DeviceError("\n".join(failures), "\n".join(filter(None, remedies)))
         except BaseException as error:
-            _add_notes(error, self.close())
+            self.close()
+            for problem in self._problems:
+                error.add_note(problem)
             raise
 
     def settings(self) -> dict[str, Settings]:
@@ -62,31 +87,33 @@ class Bench:
 
     def silence(self) -> None:
         """Return once no source is on air. The bench stays open."""
-        with uninterrupted():
-            for name in sorted(self._may_be_on_air):
+        for name in sorted(self._may_be_on_air):
+            with uninterrupted():
                 self._sources[name].silence()
 
-    def close(self) -> list[str]:
-        """Silence every source, then close each device even if another fails. Return what went wrong."""
-        problems: list[str] = []
-        try:
-            with uninterrupted():
-                for name in sorted(self._may_be_on_air):
-                    if failure := self._silence(name):
-                        problems.append(f"THE {name.upper()} MAY STILL BE ON AIR; switch it off. {failure}")
-                while self._touched:
-                    name = self._touched.pop()
-                    if failure := _attempt(self._named[name].close):
-                        problems.append(f"{name} did not close: {failure}")
-        except KeyboardInterrupt as held_back:
-            _add_notes(held_back, problems)
-            raise
-        return problems
+    def close(self, reconnect: bool = False) -> list[str]:
+        """Silence every source, then close each device even if another fails. Return what went wrong.
 
-    def _silence(self, name: str) -> str:
+        Args:
+            reconnect: Confirm the silence over a new connection, since a call on the old one was cut short.
+        """
+        with uninterrupted(math.inf):
+            self._warnings, self._problems = [], []
+            for name in sorted(self._may_be_on_air):
+                if failure := self._silence(name, reconnect):
+                    self._warnings.append(f"THE {name.upper()} MAY STILL BE ON AIR; switch it off. {failure}")
+            self._connected.clear()
+            while self._touched:
+                name = self._touched.pop()
+                if failure := _attempt(self._named[name].close):
+                    self._problems.append(f"{name} did not close: {failure}")
+        return [*self._warnings, *self._problems]
+
+    def _silence(self, name: str, reconnect: bool) -> str:
         source = self._sources[name]
-        failure = _attempt(source.silence)
-        if failure:
+        # A closed driver may return from `silence` at once, which would confirm nothing.
+        failure = _attempt(source.silence) if name in self._connected else "not connected"
+        if failure or reconnect:
             # The link may be broken while the radio plays on. A new connection silences it.
             _attempt(source.close)
             if name not in self._touched:
@@ -96,16 +123,26 @@ class Bench:
             self._may_be_on_air.remove(name)
         return failure
 
+    def _warn(self, error: BaseException) -> None:
+        for warning in self._warnings:
+            if not add_warning(error, warning):
+                unsafe = DeviceError(f"{type(error).__name__}: {error}")
+                self._warn(unsafe)
+                raise unsafe from error
 
-def _add_notes(error: BaseException, problems: list[str]) -> None:
-    for problem in problems:
-        error.add_note(problem)
+    def _report(self, error: BaseException) -> None:
+        self._warn(error)
+        for problem in self._problems:
+            error.add_note(problem)
 
 
 def _attempt(action: Callable[[], None]) -> str:
-    """Return why the action failed, or nothing."""
+    """Return why the action failed, or nothing. The caller holds signals back, and so raises any that arrived."""
     try:
-        action()
+        with uninterrupted(_CLEAN_UP_PATIENCE_S):
+            action()
+    except KeyboardInterrupt:
+        return "It did not answer."
     except Exception as error:
         return error.cause if isinstance(error, DeviceError) else repr(error)
     return ""

@@ -13,6 +13,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from controller.cli.plan_text import bench_text, duration
+from controller.cli.streams import output_failure
 from controller.cli.tables import drawn
 from controller.jobs.job import Job
 from controller.jobs.observer import Observer
@@ -79,7 +80,10 @@ class JobDisplay(Observer):
 
     def prompt(self, instruction: str) -> None:
         self._live.stop()
-        self._say(f"\a{instruction} Nothing is on air. Then press Enter.")
+        text = f"\a{instruction} Nothing is on air. Then press Enter."
+        self._say(text)
+        if output_failure() is not None:
+            print(text, file=sys.stderr)
         if sys.stdin is None or not sys.stdin.readline():
             super().prompt(instruction)
         self.__enter__()

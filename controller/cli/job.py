@@ -9,6 +9,7 @@ import typer
 
 from controller.catalogue import JOBS
 from controller.cli.options import CONFIG_HELP, new_folder
+from controller.cli.streams import tolerate_lost_output
 from controller.errors import InputError, RisloopError
 
 if TYPE_CHECKING:
@@ -87,3 +88,4 @@ def run_command(
             error.add_note(also.cause)
         raise
     display.conclude(folder)
+    tolerate_lost_output(folder)

@@ -22,9 +22,10 @@ from controller.cli.reproduce import reproduce
 from controller.cli.ris import ris_app
 from controller.cli.run import run
 from controller.cli.search import search
+from controller.cli.streams import guard_standard_streams, output_failure
 from controller.cli.sweep import sweep
 from controller.cli.watch import watch
-from controller.errors import RisloopError
+from controller.errors import RisloopError, StorageError, chain_of
 
 app = typer.Typer(
     help="A hardware-in-the-loop testbed controller for RIS-assisted sensing and communication.",
@@ -69,11 +70,9 @@ def _invoke(arguments: list[str]) -> int:
         app(arguments, prog_name="risloop")
     except SystemExit as stop:
         # typer turns every KeyboardInterrupt into status 130, and so would hide which signal it was.
-        cause = stop.__context__
-        while cause is not None:
+        for cause in chain_of(stop):
             if isinstance(cause, Terminated):
                 raise cause from None
-            cause = cause.__cause__ or cause.__context__
         return int(stop.code or 0)
     return 0
 
@@ -85,22 +84,24 @@ def execute(arguments: Sequence[str]) -> int:
     log.addHandler(notices)
     try:
         with stoppable():
-            return _invoke([argument for argument in arguments if argument != "--debug"])
+            status = _invoke([argument for argument in arguments if argument != "--debug"])
+            # A reader that closes the pipe, as `head` does, has had all that it wanted.
+            if (failure := output_failure()) is not None and not isinstance(failure, BrokenPipeError):
+                raise StorageError(f"Standard output could not be written: {failure.strerror}.")
+            return status
     except (RisloopError, Terminated) as error:
         if "--debug" in arguments:
             traceback.print_exc()
         label = "stopped by" if isinstance(error, Terminated) else "error:"
         print(label, error, file=sys.stderr)
         for note in getattr(error, "__notes__", ()):
-            print(note, file=sys.stderr)
+            if note not in str(error):
+                print(note, file=sys.stderr)
         return error.exit_status
     finally:
         log.removeHandler(notices)
 
 
 def main() -> None:
-    # A console in a legacy code page cannot show φ or ±, and should not fail over them.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    guard_standard_streams()
     sys.exit(execute(sys.argv[1:]))

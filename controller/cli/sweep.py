@@ -7,6 +7,7 @@ import typer
 
 from controller.cli.options import SetOption
 from controller.cli.plain_table import print_table
+from controller.cli.streams import tolerate_lost_output
 from controller.cli.study_options import (
     OutOption,
     ResumeOption,
@@ -75,6 +76,7 @@ def sweep(
 
     plot = plot_sweep(execution.folder, cases, outcomes)
     print(f"Wrote summary.csv, trials.csv and {plot.name} to {execution.folder}")
+    tolerate_lost_output(execution.folder)
     raise_on_failures(cases, outcomes)
 
 
