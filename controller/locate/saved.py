@@ -8,11 +8,11 @@ import numpy as np
 
 from controller.config import assembly
 from controller.config.schema import Config
+from controller.config.surveying import region_of, survey_of
 from controller.files.scans import read_scan
 from controller.locate.answers import ambiguities, fix_values
-from controller.locate.setting import region_of, survey_of
 from controller.model.arrays import Grid
-from controller.position.receiver import Beams, ComplexReadings, MagnitudeReadings
+from controller.position.receiver import ComplexReadings, MagnitudeReadings, ScanBeams
 from controller.position.search import find_place
 
 COLUMNS = (
@@ -33,7 +33,7 @@ def receiver_places(config: Config, path: Path) -> Iterator[dict[str, float | st
     """Yield a row of `COLUMNS` for each position, each found by itself. What is not known is left out."""
     survey = replace(survey_of(config), antennas=Grid(1, 1))
     region, scan = region_of(config, survey), read_scan(path, survey.surface, assembly.board(config).states)
-    beams = Beams(survey, scan.phases)
+    beams = ScanBeams(survey, scan.phases)
     for position, readings in enumerate(scan.readings):
         if np.abs(readings - readings[0]).max() <= 1e-9 * abs(readings[0]):
             yield {"position": position, "note": "the reading is the same under every pattern"}

@@ -34,6 +34,12 @@ def chosen_antennas(count: int, silent: IntArray) -> IntArray:
     return np.asarray(live[np.unique(np.linspace(0, live.size - 1, _MOST_ANTENNAS).round().astype(int))])
 
 
+def live_antennas(responses: ComplexArray) -> tuple[IntArray, IntArray]:
+    """Return the receive and the transmit antennas to fit these responses with."""
+    receive, transmit = (chosen_antennas(responses.shape[1], side) for side in silent_chains(responses))
+    return receive, transmit
+
+
 @dataclass(frozen=True, eq=False)
 class Mounting:
     """What the bounce shows.

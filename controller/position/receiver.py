@@ -15,7 +15,7 @@ _STEPS = 8
 _RATIOS = np.outer(np.geomspace(0.1, 4.0, 9), np.exp(0.25j * np.pi * np.arange(8))).ravel()
 
 
-class Beams:
+class ScanBeams:
     """Each pattern's g at each place. A file's positions share them, so those of the coarse grid are kept."""
 
     def __init__(self, survey: Survey, phases: ComplexArray) -> None:
@@ -36,7 +36,7 @@ class Beams:
 class ComplexReadings:
     """Readings with a phase, as from a VNA."""
 
-    def __init__(self, beams: Beams, response: ComplexArray) -> None:
+    def __init__(self, beams: ScanBeams, response: ComplexArray) -> None:
         self._beams, self._changes = beams, response - response.mean()
         self.energy = float((np.abs(self._changes) ** 2).sum())
         self.samples = response.size - 2.0
@@ -50,7 +50,7 @@ class ComplexReadings:
 class MagnitudeReadings:
     """Readings of power alone. They are fitted as amplitudes, whose noise does not grow with the level."""
 
-    def __init__(self, beams: Beams, amplitudes: RealArray) -> None:
+    def __init__(self, beams: ScanBeams, amplitudes: RealArray) -> None:
         self._beams, self._amplitudes = beams, amplitudes
         self.energy = float(amplitudes.var() * amplitudes.size)
         self.samples = (amplitudes.size - 3) / 2

@@ -1,4 +1,4 @@
-"""From a config to the survey and the region that a scan searches."""
+"""From a config to the survey and the region that a scan searches, and a sounding's check of that survey."""
 
 import math
 
@@ -6,8 +6,10 @@ from controller.config import assembly
 from controller.config.schema import Config
 from controller.errors import InputError
 from controller.position.geometry import Region, Survey
+from controller.shapes import ComplexArray
 
 _FEWEST_COLUMNS = 4
+_MOST_PATTERNS = 96
 
 
 def survey_of(config: Config) -> Survey:
@@ -41,3 +43,20 @@ def survey_of(config: Config) -> Survey:
 def region_of(config: Config, survey: Survey) -> Region:
     low, high = (math.sin(math.radians(angle)) for angle in config.locate.sector_deg)
     return Region(low, high, config.locate.nearest_m or 2 * survey.width_m)
+
+
+def mounting_doubt(config: Config, phases: ComplexArray, responses: ComplexArray) -> str | None:
+    """Say how the surface's bounce contradicts the config's survey; None if it does not, or there is no survey.
+
+    Args:
+        phases: Each element's reflection under each pattern, shape (P, N).
+        responses: The radar's response to each, shape (P, M, M). What all of them share does not count.
+    """
+    from controller.position.mounting import check_mounting, live_antennas
+
+    try:
+        survey = survey_of(config)
+    except InputError:
+        return None
+    phases, responses = phases[:_MOST_PATTERNS], responses[:_MOST_PATTERNS]
+    return check_mounting(survey, phases, responses, live_antennas(responses)).contradiction or None
