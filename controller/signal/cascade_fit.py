@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy.sparse import linalg
 
 from controller.model.channels import Cascade
 from controller.model.scenario import complex_normal
 from controller.shapes import ComplexArray
+from controller.signal.retrieval import PatternSpace, retrieve
 
 _REPLICAS = 4
+_FOCUSED_PATTERNS = 32
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -41,69 +43,27 @@ def energy(values: ComplexArray) -> float:
     return float(np.vdot(values, values).real)
 
 
-def _projector(phases: ComplexArray) -> ComplexArray:
-    basis = linalg.orth(regressors(phases))
-    return np.asarray(basis @ basis.conj().T)
-
-
 def spectral_scales(phases: ComplexArray, rows: ComplexArray) -> ComplexArray:
     """Return, up to one factor, the scalar on each row that brings all rows closest to being linear in φ.
 
-    They are the top eigenvector of Π ∘ Y*Yᵀ. Whitening the antennas first keeps a dominant direction, which
-    any linear scalars would fit, from hiding the weaker ones that decide.
+    They are the top eigenvector of Π ∘ Y*Yᵀ, where Π projects on what is linear in φ. Whitening the antennas first
+    keeps a dominant direction, which any linear scalars would fit, from hiding the weaker ones that decide.
     """
     directions = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + _TINY)
     strength, axes = np.linalg.eigh(directions.conj().T @ directions)
     white = rows @ (axes / np.sqrt(np.maximum(strength, 0) + 0.01 * strength[-1] + _TINY))
     norms = np.linalg.norm(white, axis=1) + _TINY
     white = white / norms[:, None]
-    last = len(rows) - 1
-    _, top = linalg.eigh(_projector(phases) * (white.conj() @ white.T), subset_by_index=[last, last])
+    space, count = PatternSpace.of(phases), len(rows)
+
+    def product(scales: ComplexArray) -> ComplexArray:
+        # Adding the identity moves no eigenvector, and lets the iteration go on where the rows are all zero.
+        scales = scales.ravel()
+        return scales + _overlap(white, space.responses(space.weights(scales[:, None] * white)))
+
+    operator = linalg.LinearOperator((count, count), product, dtype=complex)
+    _, top = linalg.eigsh(operator, 1, which="LA", v0=np.ones(count, complex), tol=1e-6)
     return np.asarray(top[:, 0] / norms)
-
-
-def _descend(form: ComplexArray, turns: ComplexArray) -> tuple[ComplexArray, float]:
-    """Minimise zᴴBz over unit-modulus z by Levenberg-Marquardt on its angles."""
-    scale = np.diag(np.diagonal(form).real + 1e-9 * np.trace(form).real / len(form) + _TINY)
-    misfit, damping = float(np.vdot(turns, form @ turns).real), 1e-2
-    for _ in range(60):
-        turned = turns.conj()[:, None] * form * turns
-        step = np.linalg.solve(turned.real + damping * scale, -turned.imag.sum(axis=1))
-        trial = turns * np.exp(1j * step)
-        trial_misfit = float(np.vdot(trial, form @ trial).real)
-        settled = abs(misfit - trial_misfit) <= 1e-5 * abs(misfit)
-        if trial_misfit < misfit:
-            turns, misfit, damping = trial, trial_misfit, max(damping / 10, 1e-9)
-        else:
-            damping *= 10
-        if settled or damping > 1e4:
-            break
-    return turns, max(misfit, 0.0)
-
-
-def _solve(
-    phases: ComplexArray, captures: ComplexArray, start: Cascade | None = None
-) -> tuple[Cascade, float]:
-    """Return the channel, and the variance of the noise in one captured entry."""
-    count, antennas = captures.shape
-    form = (np.eye(count) - _projector(phases)) * (captures.conj() @ captures.T)
-    if start is not None:
-        guesses = [_overlap(captures, start.at(phases))]
-    else:
-        guesses = [spectral_scales(phases, captures)]
-        # A path that dominates every capture is itself a phase reference, if a rough one.
-        if _static_ratio(captures) > 3:
-            guesses.append(_overlap(captures, _principal(captures)))
-    descents = (_descend(form, np.exp(1j * np.angle(guess))) for guess in guesses)
-    turns, misfit = min(descents, key=lambda descent: descent[1])
-    spare = max((count - phases.shape[1] - 1) * antennas, 1)
-    noise = misfit / max(spare - count / 2, 1)
-    # Where the captures turn out to share a phase, as on a shared clock, using that is far more accurate.
-    coherent_noise = max(float(form.sum().real), 0.0) / spare
-    if coherent_noise <= 2 * noise:
-        turns, noise = np.ones(count, complex), coherent_noise
-    fitted = np.linalg.lstsq(regressors(phases), turns[:, None] * captures)[0]
-    return Cascade(fitted[0], fitted[1:]), noise
 
 
 def _overlap(rows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
@@ -126,12 +86,43 @@ def turned_to(rows: ComplexArray, wanted: ComplexArray) -> ComplexArray:
     return np.asarray(rows * np.exp(1j * np.angle(_overlap(rows, wanted)))[..., None])
 
 
-def fit_cascade(phases: ComplexArray, captures: ComplexArray, rng: np.random.Generator) -> CascadeFit:
-    """Fit one receiver's channel, up to a common phase.
+def _mismatch(found: ComplexArray, wanted: ComplexArray) -> float:
+    """Return the mean squared error of a response, not counting its phase, which no receiver can see."""
+    return energy(turned_to(found, wanted) - wanted) / len(wanted)
 
-    The error is the worse of two, both against the surface's part alone. One is the misfit of the held-out
-    patterns' captures. But a capture's free phase can absorb an error in C, the more so the stronger the
-    direct path; so the other is how well the fit recovers a known channel like this one, in noise like this.
+
+def _visible_power(responses: ComplexArray) -> float:
+    """Return the power of the surface's part, as much of it as a capture with a free phase shows.
+
+    The free phase hides one of the 2M real dimensions of an error, and the same share is left out here. With one
+    antenna that is all that only turns the static part.
+    """
+    static = responses.mean(axis=0)
+    varying = responses - static
+    turning = _overlap(static / (math.sqrt(energy(static)) + _TINY), varying).imag
+    return (energy(varying) - float(turning @ turning) / len(static)) / len(responses)
+
+
+def _focused(channel: Cascade, phases: ComplexArray, rng: np.random.Generator) -> ComplexArray:
+    """Return patterns like those that a design picks: each is near the strongest for some beam of the BS."""
+    choices = phases[:_FOCUSED_PATTERNS]
+    beams = complex_normal(rng, len(choices), channel.direct.size)
+    patterns = choices
+    for _ in range(3):
+        turns = (channel.at(patterns) * beams).sum(axis=1, keepdims=True).conj()
+        gains = (turns * beams) @ channel.reflected.T
+        patterns = np.take_along_axis(choices, (gains[:, None] * choices).real.argmax(axis=1), axis=0)
+    return np.where(rng.random(choices.shape) < 0.25, choices, patterns)
+
+
+def fit_cascade(phases: ComplexArray, captures: ComplexArray, rng: np.random.Generator) -> CascadeFit:
+    """Fit one receiver's channel, as far as any pattern can show it.
+
+    The error is that of h(φ) up to its phase, against the surface's part alone. So it leaves out what changes no
+    link: a common phase, the mirror image that one antenna and two states cannot tell from the channel, and the
+    part of C that only turns a far stronger direct path. It is the worse of two figures. One is the misfit of the
+    held-out patterns' captures. But a focused pattern can show an error that random ones hide; so the other is how
+    well the fit predicts focused patterns on a known channel like this one, in noise like this.
 
     Args:
         phases: Shape (P, groups).
@@ -139,18 +130,20 @@ def fit_cascade(phases: ComplexArray, captures: ComplexArray, rng: np.random.Gen
     """
     split = training_count(len(phases))
     seen, unseen = phases[:split], phases[split:]
-    trained, noise = _solve(seen, captures[:split])
-    expected = trained.at(unseen)
-    misfit = energy(turned_to(captures[split:], expected) - expected)
-    surface_part = energy((unseen - phases.mean(axis=0)) @ trained.reflected) + _TINY
+    trained = retrieve(PatternSpace.of(seen), captures[:split], rng).cascade
+    held_out = _mismatch(captures[split:], trained.at(unseen))
 
-    # Giving the replicas the captures' own phases keeps them coherent if those were, and incoherent if not.
-    turns = np.exp(-1j * np.angle(_overlap(captures[:split], trained.at(seen))))[:, None]
-    wanted, errors = trained.reflected.ravel(), []
-    for start in (None, *[trained] * (_REPLICAS - 1)):
-        replica = trained.at(seen) + math.sqrt(noise) * complex_normal(rng, split, captures.shape[1])
-        recovered = _solve(seen, turns * replica, start)[0].reflected.ravel()
-        errors.append(energy(turned_to(recovered, wanted) - wanted) / (energy(wanted) + _TINY))
+    space = PatternSpace.of(phases)
+    final = retrieve(space, captures, rng, turned_to(captures, trained.at(phases)))
+    clean, focused = final.cascade.at(phases), _focused(final.cascade, phases, rng)
+    errors = []
+    for _ in range(_REPLICAS):
+        replica = clean + math.sqrt(final.noise) * complex_normal(rng, *clean.shape)
+        turns = np.exp(2j * np.pi * rng.random((len(clean), 1)) * (not final.coherent))
+        recovered = retrieve(space, turns * replica, rng, replica).cascade
+        errors.append(_mismatch(recovered.at(focused), final.cascade.at(focused)))
 
-    final, _ = _solve(phases, captures, trained)
-    return CascadeFit(final, max(misfit / surface_part, float(np.mean(errors))), _static_ratio(captures))
+    # Captures that no pattern changes would leave one rounding error over another.
+    rounding = 1e-14 * energy(captures) / len(captures) + _TINY
+    error = (max(held_out, float(np.mean(errors))) + rounding) / (_visible_power(clean) + rounding)
+    return CascadeFit(final.cascade, error, _static_ratio(captures))

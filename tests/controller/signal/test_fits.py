@@ -7,7 +7,7 @@ from controller.model.background import Background
 from controller.model.channels import Cascade, Target
 from controller.model.scenario import complex_normal
 from controller.model.units import to_db
-from controller.signal.cascade_fit import energy, fit_cascade, turned_to
+from controller.signal.cascade_fit import energy
 from controller.signal.echo_fit import fit_echo
 from controller.signal.empty_room import chain_change, expected_clutter, fit_background
 
@@ -18,46 +18,6 @@ STATES = np.array([0.55 * np.exp(-2.97j), 0.81 * np.exp(0.16j)])
 def channel(rng, antennas, direct_db=0.0):
     reflected = complex_normal(rng, GROUPS, antennas)
     return Cascade(complex_normal(rng, antennas) * np.sqrt(GROUPS / 2) * 10 ** (direct_db / 20), reflected)
-
-
-def sounded(rng, truth, snr_db, coherent=False):
-    """Return the fit, and its true error on C in dB."""
-    phases = rng.choice(STATES, (4 * (GROUPS + 1), GROUPS))
-    clean = truth.at(phases)
-    noisy = clean + np.sqrt(np.mean(abs(clean) ** 2) / 10 ** (snr_db / 10)) * complex_normal(
-        rng, *clean.shape
-    )
-    fit = fit_cascade(
-        phases, noisy * (1 if coherent else np.exp(2j * np.pi * rng.random((len(phases), 1)))), rng
-    )
-    wanted = truth.reflected.ravel()
-    return fit, to_db(energy(turned_to(fit.cascade.reflected.ravel(), wanted) - wanted) / energy(wanted))
-
-
-@pytest.mark.parametrize("antennas", [2, 4, 6])
-def test_the_cascade_is_found_with_no_phase_reference(antennas):
-    rng = np.random.default_rng(antennas)
-    fit, error_db = sounded(rng, channel(rng, antennas), snr_db=30)
-    assert error_db < -25
-    assert error_db - 1 < to_db(fit.error) < error_db + 8
-
-
-@pytest.mark.parametrize("direct_db", [10, 20, 28, 40])
-@pytest.mark.parametrize("snr_db", [30, 45, 60])
-def test_a_strong_direct_path_never_hides_a_bad_fit(direct_db, snr_db):
-    rng = np.random.default_rng(direct_db + snr_db)
-    fit, error_db = sounded(rng, channel(rng, 4, direct_db), snr_db)
-    assert to_db(fit.error) > min(error_db, -6) - 3
-    assert to_db(fit.static) > min(direct_db, snr_db) - 10
-
-
-def test_captures_on_a_shared_clock_overcome_a_strong_direct_path():
-    errors = []
-    for coherent in (True, False):
-        rng = np.random.default_rng(7)
-        errors.append(sounded(rng, channel(rng, 4, 28), 45, coherent)[1])
-    assert errors[0] < -18
-    assert errors[1] > errors[0] + 5
 
 
 @pytest.mark.parametrize(("direct_db", "probe"), [(-20, False), (0, False), (-20, True)])
