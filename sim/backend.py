@@ -14,10 +14,9 @@ from controller.config.simulation import SimSection
 from controller.errors import DeviceError
 from controller.model.units import dbm_to_watts, watts_to_dbm
 from controller.shapes import ComplexArray
+from sim.chains import DAC_HEADROOM
 from sim.instruments import sim_instruments
 from sim.room import Room
-
-_DAC_HEADROOM = 4.0  # full scale over the rms of the whole power on one antenna
 
 
 def convert(samples: ComplexArray, full_scale: float, bits: int) -> tuple[ComplexArray, bool]:
@@ -80,7 +79,7 @@ class SimTransmitter(_SimDevice):
 
     def send(self, weights: ComplexArray, waveforms: ComplexArray) -> float:
         self._require_open()
-        full_scale = _DAC_HEADROOM * math.sqrt(self._context.max_power_w)
+        full_scale = DAC_HEADROOM * math.sqrt(self._context.max_power_w)
         self._room.transmit(convert(weights @ waveforms, full_scale, self._flaws.converter_bits)[0])
         return 1.0
 
@@ -103,7 +102,9 @@ class SimReceiver(_SimDevice):
         analogue = self._room.listen(name, aligned=not flaws.delay).read(count)
         full_scale = math.sqrt(dbm_to_watts(self._full_scale_dbm))
         samples, clipped = convert(analogue, full_scale, flaws.converter_bits)
-        aligned = not flaws.delay and (name == "radar" or not flaws.frequency_offset_hz)
+        aligned = not flaws.delay and (
+            name == "radar" or not (flaws.frequency_offset_hz or flaws.clock_error_ppm)
+        )
         return Capture(samples, clipped, aligned=aligned)
 
 

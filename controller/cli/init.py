@@ -12,9 +12,10 @@ def init(
     config: Annotated[
         str,
         typer.Argument(
-            metavar="CONFIG", help="The bundled config to start from: adi, gnuradio, lab or paper."
+            metavar="CONFIG",
+            help="The bundled config to start from: office, small, pluto, adi, gnuradio, lab or paper.",
         ),
-    ] = "lab",
+    ] = "office",
     out: Annotated[
         Path,
         typer.Option(metavar="DIR", help="The folder for bench.toml; or the file itself, ending in .toml."),

@@ -6,6 +6,7 @@ from controller.config.schema import Config
 
 # These gain keys, but never change a value.
 _STABLE = ("lab", "paper")
+# These were based on `lab`, and are now based on `office`.
 _REBASED = ("adi", "gnuradio")
 
 
@@ -16,9 +17,9 @@ def as_released(name: str, table: dict[str, Any], stored: dict[str, Any]) -> dic
     """
     if "radar" in stored.get("radio", {}):  # which release 0.1.0 did not have
         return table
-    if name in _REBASED and _drivers(table) == _drivers(stored):
-        return stored
-    return _known(table, stored) if name in (*_STABLE, *_REBASED) else table
+    if name in _REBASED:
+        return stored if _drivers(table) == _drivers(stored) else stored | {"devices": table["devices"]}
+    return _known(table, stored) if name in _STABLE else table
 
 
 def _drivers(table: dict[str, Any]) -> object:

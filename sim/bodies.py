@@ -1,0 +1,57 @@
+"""The target and the bystander: where their scatterers are at each moment, and how strongly they scatter."""
+
+import math
+
+import numpy as np
+
+from controller.config.simulation import IndoorSection
+from controller.shapes import ComplexArray, RealArray
+from sim.geometry import direction
+
+_SWAY_HZ = (0.2, 0.4)
+
+
+def scattering(cross_section_m2: float, wavelength_m: float) -> float:
+    """Return the amplitude that joins two of Friis's paths, to and from a point, into the radar equation."""
+    return math.sqrt(4 * np.pi * cross_section_m2) / wavelength_m
+
+
+class TargetBody:
+    """Scatterers around a centre that stands still, or goes back and forth along a line.
+
+    Attributes:
+        shares: Each scatterer's complex amplitude. Their powers sum to 1.
+    """
+
+    def __init__(self, room: IndoorSection, rng: np.random.Generator) -> None:
+        self._start = room.target_distance_m * direction(room.target_angle_deg)
+        end_deg = room.target_angle_deg if room.target_end_angle_deg is None else room.target_end_angle_deg
+        self._line = (room.target_end_distance_m or room.target_distance_m) * direction(end_deg) - self._start
+        self._length_m = float(np.linalg.norm(self._line))
+        self.speed_m_s = room.target_speed_m_s if self._length_m else 0.0
+        count = room.target_scatterers
+        offsets = rng.uniform(-1, 1, (count, 3))
+        offsets -= offsets.mean(axis=0)
+        self._offsets = offsets * room.target_size_m / 2 / (np.linalg.norm(offsets, axis=1).max() or 1.0)
+        self.shares: ComplexArray = np.exp(2j * np.pi * rng.random(count) * (count > 1)) / math.sqrt(count)
+
+    def centre(self, time_s: float) -> RealArray:
+        if not self.speed_m_s:
+            return self._start
+        return self._start + self._line * abs((time_s * self.speed_m_s / self._length_m + 1) % 2 - 1)
+
+    def scatterers(self, time_s: float) -> RealArray:
+        return self.centre(time_s) + self._offsets
+
+
+class Bystander:
+    """A person who sways forwards and sideways, at a slightly different pace each way."""
+
+    def __init__(self, room: IndoorSection, rng: np.random.Generator) -> None:
+        self._place = room.bystander_distance_m * direction(room.bystander_angle_deg)
+        self._sway = room.bystander_sway_m * np.array([1.0, 0.0, 1.0])
+        self._pace, self._phase = 2 * np.pi * rng.uniform(*_SWAY_HZ, 3), rng.uniform(0, 2 * np.pi, 3)
+        self.speed_m_s = float(np.linalg.norm(self._sway * self._pace))
+
+    def scatterers(self, time_s: float) -> RealArray:
+        return np.asarray(self._place + self._sway * np.sin(self._pace * time_s + self._phase))[None]
