@@ -17,18 +17,22 @@ def scattering(cross_section_m2: float, wavelength_m: float) -> float:
 
 
 class TargetBody:
-    """Scatterers around a centre that stands still, or goes back and forth along a line.
+    """Scatterers around a centre that stands still, or goes back and forth along a path.
 
     Attributes:
         shares: Each scatterer's complex amplitude. Their powers sum to 1.
     """
 
     def __init__(self, room: IndoorSection, rng: np.random.Generator) -> None:
-        self._start = room.target_distance_m * direction(room.target_angle_deg)
         end_deg = room.target_angle_deg if room.target_end_angle_deg is None else room.target_end_angle_deg
-        self._line = (room.target_end_distance_m or room.target_distance_m) * direction(end_deg) - self._start
-        self._length_m = float(np.linalg.norm(self._line))
-        self.speed_m_s = room.target_speed_m_s if self._length_m else 0.0
+        self._angles_deg = np.array([room.target_angle_deg, end_deg])
+        self._ranges_m = np.array(
+            [room.target_distance_m, room.target_end_distance_m or room.target_distance_m]
+        )
+        self._arc = room.target_path == "arc"
+        path = [self._along(share) for share in np.linspace(0, 1, 65)]
+        self._length_m = float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
+        self.speed_m_s = room.target_speed_m_s if self._length_m > 1e-9 else 0.0
         count = room.target_scatterers
         offsets = rng.uniform(-1, 1, (count, 3))
         offsets -= offsets.mean(axis=0)
@@ -36,9 +40,14 @@ class TargetBody:
         self.shares: ComplexArray = np.exp(2j * np.pi * rng.random(count) * (count > 1)) / math.sqrt(count)
 
     def centre(self, time_s: float) -> RealArray:
-        if not self.speed_m_s:
-            return self._start
-        return self._start + self._line * abs((time_s * self.speed_m_s / self._length_m + 1) % 2 - 1)
+        lengths = time_s * self.speed_m_s / self._length_m if self.speed_m_s else 0.0
+        return self._along(abs((lengths + 1) % 2 - 1))
+
+    def _along(self, share: float) -> RealArray:
+        mix = np.array([1 - share, share])
+        if self._arc:
+            return np.asarray(mix @ self._ranges_m * direction(float(mix @ self._angles_deg)))
+        return np.asarray(mix * self._ranges_m @ [direction(angle) for angle in self._angles_deg])
 
     def scatterers(self, time_s: float) -> RealArray:
         return self.centre(time_s) + self._offsets

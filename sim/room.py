@@ -103,11 +103,12 @@ class Room:
     def known(self) -> tuple[Channels, Background | None]:
         return self._propagation.truth(self.now(), math.sqrt(self._config.target.gain), self.mishaps)
 
-    def truth(self) -> Truth:
-        """Return the room as it really is at this moment, for a test or a benchmark to judge by."""
+    def truth(self, time_s: float | None = None) -> Truth:
+        """Return the room as it really is, now or at another time, for a test or a benchmark to judge by."""
         with self._lock:
             situation, chains = self._situation(), self._emitter.chains
-            return Truth(self._config, self._propagation, situation, self.now(), chains, self._tuner)
+            time_s = self.now() if time_s is None else time_s
+            return Truth(self._config, self._propagation, situation, time_s, chains, self._tuner)
 
     def set_states(self, states: IntArray) -> None:
         """Set each element's state, row by row from the top left as mounted and seen from the front."""

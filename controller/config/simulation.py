@@ -78,7 +78,9 @@ class IndoorSection(Section):
     target_size_m: float = Field(0.08, ge=0, le=10)
     """The diameter of the ball that holds those points, if there are several."""
     target_speed_m_s: float = Field(0.0, ge=0, le=100)
-    """The target goes back and forth at this speed, on a straight line from its place to the end of its path."""
+    """The target goes back and forth at this speed, between its place and the end of its path."""
+    target_path: Literal["line", "arc"] = "line"
+    """A straight `line`, or an `arc` around the surface, on which azimuth and distance change evenly."""
     target_end_angle_deg: float | None = Field(None, gt=-90, lt=90)
     """The azimuth at which its path ends; `target_angle_deg` if unset."""
     target_end_distance_m: float | None = Field(None, ge=0.1, le=1e4)
