@@ -5,19 +5,54 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import ConfigArgument, SetOption
+from controller.cli.job import (
+    BackendOption,
+    DryRunOption,
+    OutOption,
+    ResumeOption,
+    config_argument,
+    run_command,
+)
+from controller.cli.options import SetOption
 from controller.errors import InputError
 
 
 def locate(
-    config: ConfigArgument,
-    scan: Annotated[
-        Path, typer.Option(metavar="FILE", help="Find a receiver from this saved scan, a .npz or .mat file.")
-    ],
-    to: Annotated[Path, typer.Option(metavar="FILE", help="Where the scan's positions go, as CSV.")],
+    config: Annotated[str | None, config_argument("locate")] = None,
+    backend: BackendOption = "sim",
+    out: OutOption = None,
     overrides: SetOption = None,
+    track: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Follow a moving target, and serve the users.")
+    ] = None,
+    scan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Find a receiver from this saved scan, a .npz or .mat file."),
+    ] = None,
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where the scan's positions go, as CSV.")
+    ] = None,
+    resume: ResumeOption = False,
+    dry_run: DryRunOption = False,
 ) -> None:
-    """Find a receiver from a saved scan."""
+    """Find a target or follow it; or find a receiver from a saved scan."""
+    if scan is None and to is None:
+        run_command("locate", config, backend, out, overrides, resume, dry_run, {"locate.track_s": track})
+        return
+    if scan is None or to is None or config is None:
+        raise InputError(
+            "A saved scan needs the config of its bench, --scan and --to.",
+            "Give all three: risloop locate CONFIG --scan FILE --to FILE.csv",
+        )
+    others = {
+        "--backend": backend != "sim",
+        "--out": out,
+        "--track": track,
+        "--resume": resume,
+        "--dry-run": dry_run,
+    }
+    if given := [flag for flag, value in others.items() if value]:
+        raise InputError(f"--scan only reads a file, so it takes no {' or '.join(given)}.")
     _from_scan(config, overrides or [], scan, to)
 
 

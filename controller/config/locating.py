@@ -41,6 +41,10 @@ class LocateSection(Section):
     """The frames captured under each pattern."""
     file: str = ""
     """The `empty-room.npz` of an earlier `locate`. With it, nobody has to clear the scene."""
+    track_s: float | None = Field(None, gt=0, le=86_400)
+    """Follow a moving target for this long, and serve the users meanwhile. `--track` sets it."""
+    update_s: float = Field(0.6, ge=0.05, le=60)
+    """The longest that a track keeps one design. It redesigns sooner when the target leaves the beam's centre."""
 
     @model_validator(mode="after")
     def _is_a_sector(self) -> Self:

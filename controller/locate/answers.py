@@ -1,7 +1,10 @@
 """A fix, as a record's values and flags."""
 
+import math
+
 import numpy as np
 
+from controller.position.geometry import Survey
 from controller.position.search import Fix, ScanMap, Span, degrees
 from controller.shapes import AnyArray
 
@@ -20,6 +23,10 @@ def fix_values(fix: Fix) -> dict[str, float]:
         **rival,
         "explained": fix.explained,
     }
+
+
+def survey_values(survey: Survey) -> dict[str, float]:
+    return {"bs_azimuth_deg": math.degrees(survey.azimuth), "bs_distance_m": survey.distance_m}
 
 
 def ambiguities(fix: Fix) -> list[str]:

@@ -5,6 +5,7 @@ surface. So each entry of the M×M response is c0 + c1 g_tx + c2 g_rx + c3 g_tx 
 gains, which take up the RF chains and the cables.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ _TINY = float(np.finfo(float).tiny)
 _CELLS_AT_ONCE = 32
 _FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
 _MOST_GAIN_CHANGE = 10 ** (1 / 20)
+# A second echo counts if the first leaves this share of the scan unexplained, and it explains this share of that.
+_SECOND_OF_ALL, _SECOND_OF_REST = 0.03, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,13 @@ class _Echo:
     def residual(self, sine: float, nearness: float) -> ComplexArray:
         terms = next(self._pieces(np.array([sine]), np.array([nearness])))
         return self._unexplained(self._left, terms) / self._weights.patterns[:, None]
+
+    def without(self, sine: float, nearness: float) -> "_Echo":
+        """Return the fit to what an echo from this place leaves unexplained."""
+        rest = copy.copy(self)
+        rest._left = self.residual(sine, nearness) * self._weights.patterns[:, None]
+        rest.energy = float(np.vdot(rest._left, self._weights.applied(rest._left)).real) + _TINY
+        return rest
 
     def best_shares(self, sines: RealArray, nearness: RealArray, orders: IntArray) -> RealArray:
         """Return the share that the best place explains, with the responses dealt to the patterns in each order."""
@@ -127,11 +137,13 @@ class Sighting:
     Attributes:
         chance: How often a scan of an empty room would look at least this much like a target.
         fix: None if that is above the false-alarm rate.
+        second_sine: Another direction from which the echo has changed too, if there is one.
     """
 
     chance: float
     map: ScanMap
     fix: Fix | None
+    second_sine: float | None = None
 
 
 def find_target(
@@ -159,7 +171,16 @@ def find_target(
     row, column = divmod(int(misfit_on_grid(first, around, ranges).argmin()), ranges.size)
     weights = weighting(first.residual(around[row], ranges[column]), bounce)
     fix = find_place(_Echo(scan, survey, scan.empty, weights), survey, region, confidence)
-    return Sighting(chance, fix.map, fix)
+    return Sighting(chance, fix.map, fix, _second(first, fix, survey, sines, nearness))
+
+
+def _second(echo: _Echo, fix: Fix, survey: Survey, sines: RealArray, nearness: RealArray) -> float | None:
+    rest = echo.without(fix.sine.value, fix.nearness.value)
+    apart = sines[np.abs(sines - fix.sine.value) > 0.7 * survey.beamwidth]
+    if not apart.size or rest.energy < _SECOND_OF_ALL * echo.energy:
+        return None
+    shares = 1 - misfit_on_grid(rest, apart, nearness).min(axis=1) / rest.energy
+    return float(apart[shares.argmax()]) if shares.max() > _SECOND_OF_REST else None
 
 
 def _chance(

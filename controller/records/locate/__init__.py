@@ -1,0 +1,1 @@
+"""How the records of `risloop locate` are judged and shown."""
