@@ -202,6 +202,7 @@ def _rates(result: "Design", settings: "Config") -> dict[str, str]:
 
 
 def _show(results: "dict[_Case, Design | RisloopError]", settings: "Config", out: Path) -> None:
+    from controller.config.boards import states_text
     from controller.model.units import to_db
 
     designs = [result for result in results.values() if not isinstance(result, RisloopError)]
@@ -221,7 +222,7 @@ def _show(results: "dict[_Case, Design | RisloopError]", settings: "Config", out
     stages = (f"{stage}\nbit/s/Hz" for stage in _rates(designs[0], settings))
     surface = settings.surface
     states = f"{surface.bits}-bit states" if surface.bits else "a continuous φ"
-    states = states if surface.states == "ideal" else f"the states of {surface.states}"
+    states = states if surface.states == "ideal" else f"the states of {states_text(surface)}"
     asked = f"{settings.design.power_dbm:g} dBm, {requirement_text(settings)}, {states}"
     print(f"Predicted by the model (no backend) at {asked}:")
     print_table(["file"], ["M×N×K", *stages, "radar SNR\ndB", "CRB\nrad²"], rows)

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import resources
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,10 @@ from controller import limits
 from controller.config.releases import as_released
 from controller.config.schema import CONFIG_FORMAT, Config
 from controller.config.section import validated
+from controller.config.spelling import parse_toml
 from controller.errors import InputError
 from controller.files.text import read_text
+from controller.shadowing import configs_folder
 
 Table = dict[str, Any]
 
@@ -25,7 +27,7 @@ _QUOTED_PATH = re.compile(
 
 
 def bundled_folder() -> Path:
-    return Path(str(resources.files("configs")))
+    return configs_folder()
 
 
 def bundled_names() -> list[str]:
@@ -97,7 +99,11 @@ def _parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text}: expected section.key=value, such as design.power_dbm=20.")
-    return key.strip().replace('"', ""), parse_value(value)
+    key = key.strip().replace('"', "")
+    if key.endswith(".codes"):  # a board gets each code as it was typed
+        with suppress(tomllib.TOMLDecodeError):
+            return key, parse_toml(f"codes = {value}")["codes"]
+    return key, parse_value(value)
 
 
 def _locate(source: str | Path, folder: Path) -> Path:
@@ -132,7 +138,7 @@ def _read(path: Path, children: tuple[Path, ...], resumed: Table | None = None) 
         )
     text = read_text(path, limits.MAX_CONFIG_FILE_BYTES)
     try:
-        table = tomllib.loads(_QUOTED_PATH.sub(_escape_path, text))
+        table = parse_toml(_QUOTED_PATH.sub(_escape_path, text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}.",
@@ -195,23 +201,25 @@ def _layered(below: Table, layer: Table, folder: Path) -> Table:
             table[key] = _resolved(table[key], folder)
         if isinstance(files := campaign.get(f"{section}.{key}"), list):
             campaign[f"{section}.{key}"] = [_resolved(file, folder) for file in files]
-    implied = _nested(_selectors(campaign | dict(_flattened(layer))))
+    implied = _nested(_selectors(campaign | dict(_flattened(layer)), campaign))
     return _merged(_merged(below, implied), layer)
 
 
 def _resolved(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_resolved(file, folder) for file in value]
     is_file = isinstance(value, str) and value and value not in _NAMED_STATES
     return str(_path(value, folder)) if is_file else value
 
 
-def _selectors(named: Mapping[str, Any]) -> Table:
+def _selectors(named: Mapping[str, Any], campaign: Mapping[str, Any]) -> Table:
     """Whoever names a channel file, a kind of states or one sensing bound means it to be used."""
     implied: Table = {}
     if named.get("channels.file"):
         implied["channels.source"] = "file"
     if "surface.bits" in named:
         implied["surface.states"] = "ideal"
-    elif isinstance(states := named.get("surface.states"), str) and states != "ideal":
+    elif named.get("surface.states", "ideal") != "ideal" and "surface.states" not in campaign:
         implied["surface.bits"] = 0
     if ("design.min_snr_db" in named) != ("design.max_crb_rad2" in named):
         implied["design.sensing"] = "snr" if "design.min_snr_db" in named else "crb"

@@ -15,8 +15,13 @@ class SurfaceSection(Section):
     """The spacing along a row; half a wavelength if unset."""
     pitch_down_m: float | None = Field(None, gt=0, le=100)
     """The spacing between rows; half a wavelength if unset."""
-    states: str = "ideal"
-    """`ideal`, `opensourceris` (that board's measured states at the carrier), or a table's file."""
+    states: str | list[str] = Field("ideal", min_length=1)
+    """`ideal`, `opensourceris` (that board's measured states), a [state table](files.md#state-tables), or a
+    list with a file for each state."""
+    state_columns: dict[str, str | int] = Field(default_factory=dict)
+    """Which column of the state table is which, where its headings do not tell: `{frequency_ghz = "X"}`."""
+    state_where: dict[str, str | float] = Field(default_factory=dict)
+    """Read only the rows of the state table that have these values: `{"Theta [deg]" = 0}`."""
     bits: int = Field(0, ge=0, le=limits.MAX_BITS)
     """With ideal states, 2^bits of them; 0 is a continuous φ. A table sets its own number."""
     group_rows: int = Field(1, ge=1)

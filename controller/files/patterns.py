@@ -6,6 +6,7 @@ no multiple of four, zeros fill the last digit.
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,10 +14,10 @@ import numpy as np
 
 from controller import limits
 from controller.errors import InputError
-from controller.files.tables import read_table
+from controller.files.pattern_columns import PatternSheet
+from controller.files.pooling import pooling
+from controller.files.tables import Meant
 from controller.shapes import IntArray, RealArray
-
-_MAX_ABS_POWER_DBM = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,15 @@ class PatternTable:
         texts: Each pattern as the file spells it.
         bits: Shape (P, N).
         power_dbm: Shape (P,), or None where powers were not asked for.
+        notes: How the columns were understood, for the user to see.
+        pooled: A warning, if the rows seem to mix frequencies, positions or other conditions.
     """
 
     texts: tuple[str, ...]
     bits: IntArray
     power_dbm: RealArray | None
+    notes: tuple[str, ...] = ()
+    pooled: str | None = None
 
 
 def parse_pattern(text: str, elements: int) -> IntArray:
@@ -47,36 +52,59 @@ def format_pattern(bits: IntArray) -> str:
     return "0x" + np.packbits(bits.astype(np.uint8)).tobytes().hex().upper()[: -(-bits.size // 4)]
 
 
-def read_patterns(path: str | Path, elements: int | None = None, powers: bool = True) -> PatternTable:
-    """Read the column `pattern_hex`, and with `powers` the column `power_dbm`.
+def read_patterns(
+    path: str | Path,
+    elements: int | None = None,
+    powers: bool = True,
+    *,
+    columns: Meant | None = None,
+    where: Mapping[str, str] | None = None,
+    codebook: str | Path | None = None,
+) -> PatternTable:
+    """Read a table's patterns, and with `powers` the power that was measured under each.
 
     Args:
-        elements: N; by default four for each digit of the table's usual pattern.
+        elements: N; by default what the table's usual pattern gives.
+        columns: Which column is which, where the headings and the contents do not tell.
+        where: Only the rows with these values are read.
+        codebook: A table of patterns, for a table that has only their numbers.
     """
-    needed = ["pattern_hex", "power_dbm"] if powers else ["pattern_hex"]
-    table = read_table(path, lambda names: set(needed) <= set(names), " and ".join(needed))
-    texts = table.texts("pattern_hex")
+    sheet = PatternSheet.read(path, columns or {}, where or {}, powers)
+    if codebook is None or sheet.spells_patterns():
+        texts, bits = _patterns(sheet, elements)
+    else:
+        book = PatternSheet.read(codebook, {}, {}, powers=False)
+        texts, bits = _patterns(book, elements)
+        entries = sheet.entries_in(book)
+        texts, bits = [texts[entry] for entry in entries], bits[entries]
+    power_dbm = sheet.power_dbm() if powers else None
+    pooled = None if power_dbm is None else pooling(sheet.table, sheet.unused(), bits, power_dbm)
+    return PatternTable(tuple(texts), bits, power_dbm, tuple(sheet.notes), pooled)
+
+
+def _patterns(sheet: PatternSheet, elements: int | None) -> tuple[list[str], IntArray]:
+    name, texts, binary = sheet.patterns()
+    digits = [re.sub(r"^0b|[\s_,;\[\]()]", "", text) if binary else _digits(text) for text in texts]
     if elements is None:
-        lengths = Counter(len(_digits(text)) for text in texts)
-        elements = 4 * max(lengths, key=lambda length: (lengths[length], length))
+        lengths = Counter(map(len, digits))
+        elements = (1 if binary else 4) * max(lengths, key=lambda length: (lengths[length], length))
     if elements > limits.MAX_ELEMENTS:
         raise InputError(
-            f"{path}: the patterns have {elements} elements; the limit is {limits.MAX_ELEMENTS}."
+            f"{sheet.table.source}: the patterns have {elements} elements; the limit is {limits.MAX_ELEMENTS}."
         )
     rows = []
-    for row, text in enumerate(texts):
+    for row, text in enumerate(digits if binary else texts):
         try:
-            rows.append(_bits(text, elements))
+            rows.append((_binary if binary else _bits)(text, elements))
         except InputError as error:
-            raise InputError(f"{table.place(row)}, pattern_hex: {error.cause}", error.remedy) from None
-    power_dbm = table.numbers("power_dbm", "dbm") if powers else None
-    if power_dbm is not None and (wild := np.flatnonzero(abs(power_dbm) > _MAX_ABS_POWER_DBM)).size:
-        raise InputError(
-            f"{table.place(int(wild[0]))}: power_dbm should be within ±{_MAX_ABS_POWER_DBM:g}, "
-            f"got {power_dbm[wild[0]]:g}.",
-            "Remove failed readings, and check that a spreadsheet has not dropped the decimal mark.",
-        )
-    return PatternTable(tuple(texts), np.array(rows), power_dbm)
+            raise InputError(f"{sheet.table.place(row)}, {name}: {error.cause}", error.remedy) from None
+    return texts, np.array(rows)
+
+
+def _binary(digits: str, elements: int) -> IntArray:
+    if len(digits) != elements or digits.strip("01") or not digits:
+        raise InputError(f"The pattern is {digits!r:.40}; expected {elements} digits, each 0 or 1.")
+    return np.frombuffer(digits.encode(), np.uint8) - np.uint8(ord("0"))
 
 
 def _digits(text: str) -> str:

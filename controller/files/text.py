@@ -16,6 +16,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_AS_WINDOWS = "risloop.windows-1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    end = error.object.find(b"\n", error.start) + 1 or len(error.object)
+    return error.object[error.start : end].decode("cp1252", "replace"), end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def size_text(count: int) -> str:
@@ -48,8 +58,8 @@ def read_text(path: str | Path, max_bytes: int, *, any_code_page: bool = False) 
     """Return a file's text, with LF line ends and no byte-order mark. UTF-8, UTF-16 and UTF-32 are read.
 
     Args:
-        any_code_page: Put U+FFFD for bytes that are not UTF-8, instead of refusing them. This suits files
-            whose meaning is all in ASCII, such as a table of numbers under a title.
+        any_code_page: Take bytes that are not UTF-8 as Windows-1252, instead of refusing them. This suits
+            files whose meaning is in ASCII and a few signs such as °, like a table of numbers.
     """
     with opened(path, max_bytes) as file:
         data = file.read(max_bytes)
@@ -59,7 +69,7 @@ def read_text(path: str | Path, max_bytes: int, *, any_code_page: bool = False) 
         )
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding, "replace" if any_code_page and encoding == "utf-8" else "strict")
+        text = data.decode(encoding, _AS_WINDOWS if any_code_page and encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(

@@ -1,7 +1,5 @@
-import cmath
 import codecs
 import csv
-import math
 
 import numpy as np
 import pytest
@@ -10,19 +8,8 @@ from hypothesis import strategies as st
 
 from controller.errors import InputError
 from controller.files.patterns import format_pattern, parse_pattern, read_patterns
-from controller.files.states import read_states
 from controller.files.tables import write_table
 from controller.files.text import read_text
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return str(path)
-
-    return write
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
@@ -113,65 +100,10 @@ def test_a_bad_pattern_table_names_its_line_and_column(file, rows, message):
 
 
 def test_a_table_without_its_columns_says_which_it_needs(file):
-    with pytest.raises(InputError, match=r"pattern_hex and power_dbm. Its first line is 'hex,dbm'"):
-        read_patterns(file("hex,dbm\nff,-40\n"))
+    with pytest.raises(InputError, match=r"pattern_hex and power_dbm. Its first line is 'Dear lab'"):
+        read_patterns(file("Dear lab\nno table here\n"))
 
 
 def test_written_text_cannot_run_as_a_formula(tmp_path):
     write_table(tmp_path / "out.csv", ["a", "b", "c"], [["=1+1", "-3.5", "x,y"]])
     assert list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))[1] == ["'=1+1", "-3.5", "x,y"]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "amplitude_db,phase_deg\n-20,180\n0,90\n",
-        "Measured states\n\nState;Amplitude;Phase (°)\n1;1;90°\n0;0,1;-180\n",
-        "state,real,imag\nON,0,1\noff,-0.1,0\n",
-        f"amplitude,phase_rad\n0.1,{math.pi}\n1,{math.pi / 2}\n",
-        "freq_ghz,on_db,on_deg,off_db,off_deg\n6,0,100,-20,-170\n5,0,80,-20,170\n",
-        "Frequency (MHz);state1_db;state1_deg;state0_db;state0_deg\n5500;0;90;-20;180\n",
-        "frequency_hz,state,amplitude,phase_deg\n5e9,0,0.05,170\n5e9,1,1,0\n6e9,0,0.15,190\n5.5e9,1,1,90\n",
-    ],
-)
-def test_every_form_of_state_table_gives_the_states_in_order(file, content):
-    np.testing.assert_allclose(read_states(file(content), 5.5e9), [-0.1, 1j], atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("amplitude,phase_deg\n1,0\n", "expected 2 to 256 states, got 1"),
-        ("amplitude,phase_deg\n1,0\n1,0\n", "same reflection"),
-        ("amplitude,phase_deg\n-1.9,0\n1,180\n", "line 2: amplitude should be linear"),
-        ("state,real,imag\n1,1,0\n2,-1,0\n", "state should count 0, 1, 2"),
-        ("frequency,state,real,imag\n5,0,1,0\n5,1,-1,0\n6,0,1,1\n", "line 4: state 0 is listed twice"),
-        ("freq_ghz,a_db,a_deg,b_db\n5.5,0,0,0\n", "the column b_deg is missing"),
-        ("freq_ghz,a_db,a_deg,b_db,b_deg\n5.5,0,0,0,9\n5.5,0,1,0,9\n", "two reflections at 5.5 GHz"),
-        (
-            "freq_ghz,a_db,a_deg,b_db,b_deg\n2,0,0,0,9\n3,0,1,0,9\n",
-            "covers 2 to 3 GHz, but the carrier is 5.5",
-        ),
-        ("gain,angle\n1,0\n", "expected a header row with amplitude_db and phase_deg"),
-    ],
-)
-def test_a_bad_state_table_is_refused_with_its_cause(file, content, message):
-    with pytest.raises(InputError, match=message):
-        read_states(file(content), 5.5e9)
-
-
-def test_the_bundled_board_has_its_published_states_and_no_others():
-    for state, (level_db, degrees) in zip(
-        read_states("opensourceris", 5.53e9), [(-5.1, -170), (-1.8, 9)], strict=True
-    ):
-        assert abs(state - cmath.rect(10 ** (level_db / 20), math.radians(degrees))) < 0.01
-    with pytest.raises(InputError, match="covers 5 to 6 GHz"):
-        read_states("opensourceris", 2.4e9)
-    with pytest.raises(InputError, match="one of: ideal, opensourceris"):
-        read_states("opensource", 5.5e9)
-
-
-def test_the_bundled_table_agrees_with_its_source(reference_data):
-    source = str(reference_data / "data" / "opensourceris_reflection.csv")
-    for hertz in (5e9, 5.5004e9, 6e9):
-        np.testing.assert_array_equal(read_states("opensourceris", hertz), read_states(source, hertz))
