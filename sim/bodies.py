@@ -37,7 +37,8 @@ class TargetBody:
         offsets = rng.uniform(-1, 1, (count, 3))
         offsets -= offsets.mean(axis=0)
         self._offsets = offsets * room.target_size_m / 2 / (np.linalg.norm(offsets, axis=1).max() or 1.0)
-        self.shares: ComplexArray = np.exp(2j * np.pi * rng.random(count) * (count > 1)) / math.sqrt(count)
+        turns = rng.random(count) * (count > 1)
+        self.shares: ComplexArray = np.asarray(np.exp(2j * np.pi * turns) / math.sqrt(count), complex)
 
     def centre(self, time_s: float) -> RealArray:
         lengths = time_s * self.speed_m_s / self._length_m if self.speed_m_s else 0.0

@@ -8,7 +8,7 @@ from controller.config.campaign import highest_power_dbm
 from controller.config.schema import Config
 from controller.model.units import dbm_to_watts, from_db
 from controller.shapes import ComplexArray, RealArray
-from sim.geometry import phasors
+from sim.samples import phasors, white_noise
 
 DAC_HEADROOM = 4.0  # full scale over the rms of the whole power on one antenna
 CHAINS_ON_A_CHIP = 2
@@ -65,20 +65,21 @@ def _turned(power: float, turns: RealArray) -> ComplexArray:
 
 
 class Synthesisers:
-    """Oscillators with independent phase noise, which is flat up to a corner and falls by 20 dB a decade above."""
+    """Oscillators with independent phase noise, which is flat up to a corner and falls by 20 dB a decade above.
+
+    The corner is in cycles a sample.
+    """
 
     def __init__(self, count: int, rms_rad: float, corner: float, rng: np.random.Generator) -> None:
-        """Args:
-        corner: In cycles a sample.
-        """
-        self._rng, self._memory = rng, math.exp(-2 * np.pi * corner)
-        self._kick = rms_rad * math.sqrt(1 - self._memory**2)
-        self._state = self._memory * rms_rad * rng.standard_normal((count, 1))
+        memory = math.exp(-2 * np.pi * corner)
+        self._rng, self._kick = rng, rms_rad**2 * (1 - memory**2)
+        self._filter = np.ones(1, np.float32), np.array([1, -memory], np.float32)
+        self._state = memory * rms_rad * rng.standard_normal((count, 1), np.float32)
 
     def read(self, count: int) -> ComplexArray:
         """Return each oscillator's next samples, shape (oscillators, count)."""
         from scipy.signal import lfilter
 
-        kicks = self._rng.standard_normal((len(self._state), count), np.float32)
-        angles, self._state = lfilter([self._kick], [1, -self._memory], kicks, zi=self._state)
+        kicks = white_noise(self._rng, 2 * self._kick, len(self._state), (count + 1) // 2).view(np.float32)
+        angles, self._state = lfilter(*self._filter, kicks[:, :count], zi=self._state)
         return phasors(angles)

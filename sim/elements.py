@@ -4,14 +4,16 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from controller.config.assembly import board, surface_grid
 from controller.config.schema import Config
 from controller.errors import InputError
-from controller.shapes import ComplexArray
+from controller.shapes import ComplexArray, RealArray
 
 MAX_COUPLED_ELEMENTS = 2048
 _CONTINUOUS = np.exp(2j * np.pi * np.arange(16) / 16)
+_AZIMUTHS = np.radians(np.linspace(-60, 60, 13))
 _BOUNCES = 24
 _SETTLED = 1e-3
 
@@ -61,8 +63,8 @@ class Elements:
 class Coupling:
     """Waves pass from element to element, so the surface scatters as T = (Φ⁻¹ − S)⁻¹, not as Φ.
 
-    S between two elements d apart goes as exp(−j2πd/λ) / d². Each pass between elements whose states are
-    random multiplies the power by r = var(φ) Σ|S|², so the part that no linear model holds is r / (1 − r).
+    S between two elements d apart goes as exp(−j2πd/λ) / d². Under patterns that are random by group, each pass
+    between groups multiplies the power by some r, so the part that no linear model holds is r / (1 − r).
     """
 
     def __init__(self, config: Config, elements: Elements, level_db: float) -> None:
@@ -76,10 +78,22 @@ class Coupling:
         self._groups = grid.tiles(config.surface.group_rows, config.surface.group_columns)
         distance = np.hypot(*(np.subtract.outer(axis, axis) for axis in (grid.across, grid.down)))
         shape = np.exp(-2j * np.pi * distance) / np.where(distance > 0, distance, np.inf) ** 2
-        power = np.var(elements.reflections, axis=0).mean() * np.sum(np.abs(shape) ** 2) / grid.size
+        passing = self._passing(shape, grid.across, math.radians(config.indoor.bs_angle_deg))
+        power = np.var(elements.reflections, axis=0).mean() * passing
         error = 10 ** (level_db / 10)
         self.matrix = shape * (math.sqrt(error / (1 + error) / power) if power > 1e-20 else 0.0)
         self._single = self.matrix.astype(np.complex64)
+
+    def _passing(self, shape: ComplexArray, across: RealArray, bs_azimuth: float) -> float:
+        """Return r for this S and states of unit variance, averaged over the ways from the BS into the room."""
+        members = csr_array(np.equal.outer(np.unique(self._groups), self._groups).astype(float))
+        incident, *leaving = np.exp(-2j * np.pi * np.outer(np.sin([bs_azimuth, *_AZIMUTHS]), across))
+        from_group, once, twice = (members @ (shape * incident).T).T, 0.0, 0.0
+        for wave in leaving:
+            pairs = members @ (wave[:, None] * from_group)
+            once += np.sum(np.abs(members @ (wave * incident)) ** 2)
+            twice += np.sum(np.abs(np.triu(pairs + pairs.T, 1)) ** 2)
+        return twice / once
 
     def added(self, reflection: ComplexArray, incident: ComplexArray) -> ComplexArray:
         """Return (T − Φ) incident, shape (N, columns), by following the waves until they have died away."""

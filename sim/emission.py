@@ -22,7 +22,7 @@ class Emitter:
         self._width = CHAINS_ON_A_CHIP if noisy else antennas
         self.chips = -(-antennas // self._width)
         # Beside phase noise, the rounding of single precision is nothing.
-        self._type = np.complex64 if noisy else np.complex128
+        self._type: type[np.complexfloating] = np.complex64 if noisy else np.complex128
         self._shapes: ComplexArray = np.empty((antennas, nodes, 0), complex)
 
     def lines(self, samples: ComplexArray) -> ComplexArray:
@@ -31,7 +31,7 @@ class Emitter:
         if self._shapes.shape[-1] != period:
             weights = band.interpolation(self._nodes, band.lines(period))
             self._shapes = (self.chains.filters(band.lines(period))[:, None] * weights).astype(self._type)
-        analogue = samples.astype(self._type)
+        analogue: ComplexArray = samples.astype(self._type)
         self.chains.mix(analogue)
         self.chains.compress(analogue)
         lines = np.zeros((self.chips * self._width, self._nodes, period), self._type)

@@ -12,6 +12,7 @@ import numpy as np
 from controller.model.scenario import complex_normal
 from controller.model.units import SPEED_OF_LIGHT_M_S, from_db
 from controller.shapes import ComplexArray, RealArray
+from sim.samples import phasors
 
 _SIDELOBE_DB = -15.0
 _BEHIND_SURFACE_M = 0.3
@@ -107,11 +108,3 @@ class Space:
         return amplitude * phasors(
             np.multiply.outer(-2 * np.pi / SPEED_OF_LIGHT_M_S * self.offsets_hz, distance)
         )
-
-
-def phasors(angles: RealArray) -> ComplexArray:
-    """Return exp(j angles) in single precision, which is far quicker, and good to −130 dB within a turn."""
-    single = angles.astype(np.float32, copy=False)
-    values = np.empty(single.shape, np.complex64)
-    values.real, values.imag = np.cos(single), np.sin(single)
-    return values  # type: ignore[return-value]

@@ -110,7 +110,8 @@ class IndoorPaths:
         for number, user in enumerate(users):
             for waves, source in ((direct, self._arrays[0]), (link, self._surface)):
                 waves[:, number] = self._space.waves(user, source, (rng, room.rician_factor_db))[:, 0]
-        return users, _Spots(direct * math.sqrt(from_db(-room.user_blockage_db)), link)
+        direct *= math.sqrt(from_db(-room.user_blockage_db))
+        return users, _Spots(direct, link)
 
     def _trace(self, positions: RealArray, blockage_db: float) -> _Spots:
         points = Antennas(positions)
@@ -141,8 +142,9 @@ class IndoorPaths:
         config, spots, centre = self._config, self._trace_target(time_s), self.nodes // 2
         constant, reflected = self._linear(spots.link[centre])
         direct = spots.direct[centre]
-        sides = slice(self._antennas), slice(self._antennas, None)
-        mixes = _strongest_mixes(*(reflected[..., side] for side in sides), self._strengths)
+        antennas = self._antennas
+        sides = slice(antennas), slice(antennas, None)
+        mixes = _strongest_mixes(reflected[..., :antennas], reflected[..., antennas:], self._strengths)
 
         def target(direct: ComplexArray) -> Target:
             transmit, receive = (
@@ -166,7 +168,7 @@ def _strongest_mixes(
     """Return the mixes of the scatterers' channels, each way, that give the best echo of rank one."""
     if len(strengths) == 1:
         return np.ones(1, complex), strengths
-    out, back = (np.linalg.qr(side.reshape(len(side), -1).T, mode="r") for side in (transmit, receive))
+    out, back = (np.linalg.qr(side.reshape(len(side), -1).T).R for side in (transmit, receive))
     left, sizes, right = np.linalg.svd(back * strengths @ out.T)
     size = np.linalg.norm(out) / math.sqrt(len(strengths))
     outward = strengths * (left[:, 0].conj() @ back) * size / (sizes[0] or 1.0)
@@ -174,8 +176,10 @@ def _strongest_mixes(
 
 
 class _IndoorLit:
-    """Attributes:
-    leaving: The wave that leaves each element for each of the BS's 2M antennas, shape (nodes, N, 2M).
+    """The indoor paths under one pattern.
+
+    Args:
+        leaving: The wave that leaves each element for each of the BS's 2M antennas, shape (nodes, N, 2M).
     """
 
     def __init__(self, paths: IndoorPaths, leaving: ComplexArray) -> None:

@@ -12,7 +12,7 @@ from controller.model.scenario import complex_normal
 from controller.shapes import ComplexArray, RealArray
 from sim import band
 from sim.chains import CHAINS_ON_A_CHIP, Synthesisers
-from sim.geometry import phasors
+from sim.samples import phasors
 from sim.tuner import Tuner
 
 _PHASE_NOISE_PERIOD = 2**15

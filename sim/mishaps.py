@@ -33,7 +33,7 @@ def check(mishaps: Mishaps, config: Config) -> None:
 def port_gains(mishaps: Mishaps, names: list[str], time_s: float) -> ComplexArray:
     """Return the gain of each port's connector."""
     gains = np.ones(len(names), complex)
-    if not mishaps.loose_period_s or time_s / mishaps.loose_period_s % 1 < 0.5:
+    if mishaps.loose_ports and (not mishaps.loose_period_s or time_s / mishaps.loose_period_s % 1 < 0.5):
         loose = 10 ** (-mishaps.loose_loss_db / 20) * np.exp(1j * math.radians(mishaps.loose_phase_deg))
         gains[[names.index(name) for name in mishaps.loose_ports]] = loose
     gains[[names.index(name) for name in mishaps.dead_ports]] = 0

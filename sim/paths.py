@@ -39,10 +39,12 @@ class LinearPaths:
 
 
 class Paths(Protocol):
-    """Attributes:
-    nodes: The number of frequencies at which each path is given.
-    self_interference: The residual H_SI that the controller may be told of.
-    speed_m_s: The greatest speed of anything in the room.
+    """One draw of a room.
+
+    Attributes:
+        nodes: The number of frequencies at which each path is given.
+        self_interference: The residual H_SI that the controller may be told of.
+        speed_m_s: The greatest speed of anything in the room.
     """
 
     nodes: int

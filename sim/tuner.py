@@ -10,7 +10,7 @@ from controller.model.units import dbm_to_watts
 from controller.shapes import ComplexArray, RealArray
 from sim import band
 from sim.chains import RfChains
-from sim.geometry import phasors
+from sim.samples import white_noise
 
 
 def noise_power_w(config: Config, link: str) -> float:
@@ -22,15 +22,15 @@ def noise_power_w(config: Config, link: str) -> float:
 class Tuner:
     """Frequencies are in cycles a sample. The radar shares the transmitter's reference, and no other link does.
 
+    Args:
+        detuning: This receiver's share, from −1 to 1, of the greatest error in frequency.
+
     Attributes:
         clock_error: How much more than one of the transmitter's samples passes between two of this receiver's.
         corner: Where the phase noise begins to fall.
     """
 
     def __init__(self, config: Config, link: str, rows: int, detuning: float) -> None:
-        """Args:
-        detuning: This receiver's share, from −1 to 1, of the greatest error in frequency.
-        """
         sim, rate_hz, own_clock = config.sim, config.radio.sample_rate_hz, link != "radar"
         rng = np.random.default_rng([config.run.seed, 2**34, int.from_bytes(link.encode())])
         self.chains = RfChains(config, link, rows, rng)
@@ -63,10 +63,6 @@ class Tuner:
         return passband
 
     def noise(self, rng: np.random.Generator, count: int) -> ComplexArray:
-        if not self.synthesiser_noise_rad:
-            return complex_normal(rng, self._rows, count) * math.sqrt(self._noise_power_w)
-        # Box and Muller's method in single precision, which is twice as quick.
-        size, turn = rng.random((2, self._rows, count), np.float32)
-        noise = phasors(turn * np.float32(2 * np.pi))
-        noise *= np.sqrt(-np.log(1 - size)) * math.sqrt(self._noise_power_w)
-        return noise
+        if self.synthesiser_noise_rad:
+            return white_noise(rng, self._noise_power_w, self._rows, count)
+        return complex_normal(rng, self._rows, count) * math.sqrt(self._noise_power_w)
