@@ -41,17 +41,20 @@ class Elements:
 
     def reflection(self, phases: ComplexArray) -> ComplexArray:
         """Return the true reflections for those asked for, shape (..., N). The first state is the reference."""
-        if self._errors.any() and self.table is None:
-            phases = phases * np.exp(self._errors[0] * (1 - np.cos(np.angle(phases))) / 2)
-        elif self._errors.any():
-            states = np.abs(phases[..., None] - self.levels).argmin(axis=-1)
-            phases = phases * np.exp(self._errors[states] * (states > 0))
-        return np.where(self._dead, self.levels[0], phases)
+        return np.where(self._dead, self.levels[0], self._alive(phases))
 
     @cached_property
     def reflections(self) -> ComplexArray:
         """Each element's true reflection in each state, shape (levels, N)."""
-        return self.reflection(np.repeat(self.levels[:, None], len(self._dead), axis=1))
+        return np.where(self._dead, self.levels[0], self._alive(self.levels)[:, None])
+
+    def _alive(self, phases: ComplexArray) -> ComplexArray:
+        if not self._errors.any():
+            return phases
+        if self.table is None:
+            return np.asarray(phases * np.exp(self._errors[0] * (1 - np.cos(np.angle(phases))) / 2))
+        states = np.abs(phases[..., None] - self.levels).argmin(axis=-1)
+        return np.asarray(phases * np.exp(self._errors[states] * (states > 0)))
 
     def line(self, values: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Return the offset and slope in φ that best fit values with one row for each state."""

@@ -86,16 +86,17 @@ class IndoorPaths:
 
     def linear(self, time_s: float) -> LinearPaths:
         config, antennas, centre = self._config, self._antennas, self.nodes // 2
-        constant, reflected = self._linear(self._users.link[centre])
-        direct = self._users.direct[centre] + constant[:, :antennas]
-        bounce_constant, bounce = self._linear(self._incident[centre, :, antennas:].T * config.sim.bounce)
-        static = self._walls[centre] + bounce_constant[:, :antennas]
+        outward, inward = np.split(self._incident[centre], 2, axis=-1)
+        constant, reflected = self._linear(self._users.link[centre], outward)
+        direct = self._users.direct[centre] + constant
+        constant, bounce = self._linear(inward.T * config.sim.bounce, outward)
+        static = self._walls[centre] + constant
         if self._bystander is not None:
             mean = self._elements.reflections.mean(axis=0)
             passing = _IndoorLit(self, mean[:, None] * self._incident).bystander(time_s)[centre]
             static, direct = static + passing[:antennas], direct + passing[antennas:]
-        users = tuple(map(Cascade, direct, reflected[..., :antennas]))
-        return LinearPaths(users, self._linear_target(time_s), static, bounce[..., :antennas].swapaxes(0, 1))
+        users = tuple(map(Cascade, direct, reflected))
+        return LinearPaths(users, self._linear_target(time_s), static, bounce.swapaxes(0, 1))
 
     def _draw_users(self, rng: np.random.Generator) -> tuple[list[Antennas], _Spots]:
         room, count = self._config.indoor, self._config.radio.users
@@ -128,9 +129,8 @@ class IndoorPaths:
         onward = [self._space.waves(user, Antennas(place)) for user in self._user_antennas]
         return self._trace(place, 0.0), np.concatenate([np.zeros((self.nodes, 0, 1)), *onward], axis=1)
 
-    def _linear(self, link: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """Return the constant part, (points, 2M), and each element's, (points, N, 2M), of the surface's paths."""
-        incident = self._incident[self.nodes // 2]
+    def _linear(self, link: ComplexArray, incident: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """Return the constant part, (points, sources), and each element's, (points, N, sources)."""
         if self._coupling is None:
             offset, slope = self._elements.line(self._elements.reflections)
             return link * offset @ incident, (link * slope)[..., None] * incident
@@ -140,7 +140,7 @@ class IndoorPaths:
     def _linear_target(self, time_s: float) -> Target:
         """Return the one point whose echo is most like that of all the scatterers."""
         config, spots, centre = self._config, self._trace_target(time_s), self.nodes // 2
-        constant, reflected = self._linear(spots.link[centre])
+        constant, reflected = self._linear(spots.link[centre], self._incident[centre])
         direct = spots.direct[centre]
         antennas = self._antennas
         sides = slice(antennas), slice(antennas, None)

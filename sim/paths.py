@@ -82,7 +82,7 @@ class GivenPaths:
             bearing = Bearing(bearing.theta1, bearing.theta2, *slopes)
         if target is not None:
             target = Target(seen(target.transmit), seen(target.receive), bearing)
-        bounce = np.zeros((channels.elements, channels.antennas, channels.antennas), complex)
+        bounce = np.broadcast_to(0j, (channels.elements, channels.antennas, channels.antennas))
         return LinearPaths(tuple(map(seen, channels.users)), target, bounce[0], bounce)
 
 

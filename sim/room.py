@@ -47,6 +47,7 @@ class Room:
         self._listeners: Counter[str] = Counter()
         self._target_asked_for = self._target_present = True
         self._injected: dict[str, Any] = {}
+        self._mishaps_begun = False
         mishaps.check(config.sim, config)
         rng = np.random.default_rng([config.run.seed, 2**35])
         self._emitter = Emitter(config, self._propagation.paths.nodes, rng)
@@ -205,8 +206,9 @@ class Room:
 
     def _present_mishaps(self) -> Mishaps:
         sim = self._config.sim
-        keys = set(Mishaps.model_fields) if self._begun(sim.mishaps_from_point) else set()
-        return Mishaps(**{key: getattr(sim, key) for key in keys} | self._injected)
+        self._mishaps_begun |= self._begun(sim.mishaps_from_point)
+        configured = sim.model_dump(include=set(Mishaps.model_fields)) if self._mishaps_begun else {}
+        return Mishaps(**configured | self._injected)
 
     def _situation(self) -> Situation:
         if self._cached is None:

@@ -37,7 +37,7 @@ class Truth:
     def azimuth_deg(self) -> float:
         """The azimuth of the target's centre at the surface."""
         across, _, out = self._place()
-        return math.degrees(math.atan2(-across, out))
+        return math.degrees(math.atan2(-across, out)) + 0.0
 
     @property
     def range_m(self) -> float:

@@ -4,28 +4,18 @@ import numpy as np
 import pytest
 
 from controller.bench.interfaces import Step
-from controller.config.loading import load_config, with_values
-from controller.config.simulation import SimSection
+from controller.config.loading import load_config
 from controller.model.units import dbm_to_watts, to_db
 from sim.backend import convert
 from sim.room import Room
+from tests.sim.rooms import power_db, room
 
-IDEAL = {f"sim.{key}": value for key, value in SimSection(room="indoor").model_dump().items()}
 CARRIER = np.full((4, 64), 0.1 + 0j)
-
-
-def room(**values):
-    changes = {key.replace("__", "."): value for key, value in values.items()}
-    return Room(with_values(load_config("lab"), IDEAL | changes))
 
 
 def heard(made, link="user1", count=2**15):
     made.transmit(CARRIER)
     return made.listen(link).read(count)[0]
-
-
-def power_db(values):
-    return to_db(np.mean(abs(values) ** 2))
 
 
 def test_a_silent_room_holds_only_noise_of_the_stated_density():
