@@ -21,7 +21,7 @@ import numpy as np
 from controller.bench.hardware import hardware_backend
 from controller.bench.interfaces import Device, Devices, Pattern, Receiver, Surface, Transmitter
 from controller.bench.locks import claimed
-from controller.config.assembly import board
+from controller.config.assembly import board, surface_grid
 from controller.config.loading import load_config
 from controller.config.schema import Config
 from controller.errors import DeviceError
@@ -70,7 +70,9 @@ class Rig:
         table = board(self.config).states
         if table is None:
             return Pattern(np.exp(2j * np.pi * rng.random(count)), None)
-        states = rng.integers(table.size, size=count)
+        surface = self.config.surface
+        groups = surface_grid(self.config).tiles(surface.group_rows, surface.group_columns)
+        states = rng.integers(table.size, size=count)[groups]
         return Pattern(table[states], states)
 
     def send_tone(self, which: int, amplitude: float = 1.0) -> ComplexArray:

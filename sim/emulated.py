@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from controller.bench.interfaces import Devices, Prompt
-from controller.bench.registry import build_devices, device_context, device_names, driver_class
+from controller.bench.registry import build_device, build_devices, device_context, device_names, driver_class
 from controller.config.schema import Config
 from controller.errors import InputError
-from sim.emulators.assembly import iio_radios, scpi_instrument, serial_board
+from sim.emulators.assembly import iio_radios, scpi_instrument
+from sim.emulators.surfaces import serial_boards
 from sim.emulators.zeromq import zeromq_radios
 from sim.room import Room
 
+_NO_PORT = {"port": "unaddressed", "usb_serial": ""}
 # Each driver that has an emulator, and stand-ins for its addresses while its table is checked.
 _UNADDRESSED: dict[str, dict[str, str]] = {
-    "opensourceris": {"port": "unaddressed", "usb_serial": ""},
-    "serial": {"port": "unaddressed", "usb_serial": ""},
+    "opensourceris": _NO_PORT,
+    "serial": _NO_PORT,
+    "boards": {},
     "iio": {"uri": "ip:unaddressed.invalid"},
     "zmq": {},
     "scpi": {"resource": "TCPIP::unaddressed.invalid::5025::SOCKET", "library": "@py"},
@@ -31,7 +37,8 @@ class EmulatedBench:
         config: The config with the emulators' addresses, and no other.
         addresses: For each device, the options that were replaced.
         emulators: For each device, its `SerialBoard`, `IiodRadio`, `ZeromqRadios` or `ScpiInstrument`.
-            Devices on one board share one.
+            Devices on one radio share one. Each board of several goes by `surface.boards.NAME`, here
+            and in `addresses`.
     """
 
     room: Room
@@ -50,12 +57,15 @@ def emulated_bench(config: Config) -> Iterator[EmulatedBench]:
     drivers = _drivers(config)
     _check_fault_tables(config, drivers)
     room = Room(config)
-    blank = _with_addresses(config, {name: _UNADDRESSED[driver] for name, driver in drivers.items()})
+    blank = _with_addresses(config, _stand_ins(config, drivers))
     build_devices(blank, room)  # reports every bad table before anything starts
     with ExitStack() as stack:
-        board = stack.enter_context(serial_board(room, blank))
-        emulators: dict[str, Any] = {"surface": board}
-        addresses: dict[str, Mapping[str, Any]] = {"surface": {"port": board.address}}
+        emulators: dict[str, Any] = {}
+        addresses: dict[str, Mapping[str, Any]] = {}
+        for names, board in list(serial_boards(room, config)):
+            emulators |= dict.fromkeys(names, stack.enter_context(board))
+            addresses |= {name: {"port": board.address} for name in names}
+        in_order = [*addresses, *(name for name in drivers if name != "surface")]
         uris = {name: config.devices[name].get("uri") for name in drivers if drivers[name] == "iio"}
         for names, radio in iio_radios(room, blank, uris):
             stack.enter_context(radio)
@@ -68,7 +78,7 @@ def emulated_bench(config: Config) -> Iterator[EmulatedBench]:
         for name in (name for name in drivers if drivers[name] == "scpi"):
             emulators[name] = stack.enter_context(scpi_instrument(room, blank, name))
             addresses[name] = {"resource": emulators[name].address}
-        addresses = {name: addresses[name] for name in drivers}
+        addresses = {name: addresses[name] for name in in_order}
         yield EmulatedBench(room, _with_addresses(blank, addresses), addresses, emulators)
 
 
@@ -107,9 +117,24 @@ def _check_fault_tables(config: Config, drivers: Mapping[str, str]) -> None:
             raise InputError(f"sim.faults.{key} should be a table, got {table!r:.60}.")
 
 
+def _stand_ins(config: Config, drivers: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    stand_ins = {name: _UNADDRESSED[driver] for name, driver in drivers.items()}
+    if drivers["surface"] == "boards":
+        for member in build_device(config, "surface").members:
+            if member.driver in _UNADDRESSED:
+                stand_ins[member.context.name] = _NO_PORT | {"port": f"unaddressed {member.name}"}
+    return stand_ins
+
+
 def _with_addresses(config: Config, addresses: Mapping[str, Mapping[str, Any]]) -> Config:
     """Replace addresses, and drop whatever else could bring a real one back: spare tables, and sweeps."""
-    devices = {name: {**config.devices[name], **options} for name, options in addresses.items()}
-    replaced = {f"devices.{name}.{key}" for name, options in addresses.items() for key in options}
+    devices = {name: deepcopy(config.devices[name]) for name in (key.partition(".")[0] for key in addresses)}
+    replaced = set()
+    for name, options in addresses.items():
+        reduce(getitem, name.split("."), devices).update(options)
+        replaced |= {f"devices.{name}.{key}" for key in options}
+    for key in _NO_PORT:
+        devices["surface"].get("common", {}).pop(key, None)
+        replaced.add(f"devices.surface.common.{key}")
     campaign = {key: values for key, values in config.campaign.items() if key not in replaced}
     return config.model_copy(update={"devices": devices, "campaign": campaign})

@@ -57,7 +57,7 @@ def write_ready_config(emulation: Emulation, path: Path) -> None:
         values["safety.max_power_dbm"] = highest_power_dbm(config)
     if config.safety.band_hz is None:
         values["safety.band_hz"] = [radio.carrier_hz + side * radio.sample_rate_hz for side in (-1, 1)]
-    if config.channels.source == "known":
+    if config.parts.links and config.channels.source == "known":
         channel_path = path.with_name(f"{path.stem}-emulated-channels.npz")
         write_channels(channel_path, ChannelFile(emulation.room.known()[0], {}))
         values["channels.file"] = str(channel_path)

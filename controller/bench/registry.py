@@ -16,6 +16,7 @@ from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
 from controller.model.units import dbm_to_watts
+from controller.shadowing import refuse_shadowed
 
 Backend: TypeAlias = Callable[[Config, Prompt], AbstractContextManager[Devices]]
 
@@ -31,6 +32,7 @@ def _load(group: str, name: object, key: str) -> Any:
     found = entry_points(group=group)
     if not isinstance(name, str) or name not in found.names:
         raise InputError(f"{key} should be one of {', '.join(sorted(found.names))}, got {name!r}.")
+    refuse_shadowed(found[name].module.partition(".")[0])
     try:
         return found[name].load()
     except (ImportError, AttributeError) as error:
@@ -38,6 +40,15 @@ def _load(group: str, name: object, key: str) -> Any:
             f"{key}: {name!r} is installed but cannot be loaded from {found[name].value}: {error}.",
             "Reinstall its package, and check that no file of yours has that module's name.",
         ) from error
+
+
+def surface_driver(name: object, key: str) -> Any:
+    """Return the class of a surface's driver, for a surface that is made of others."""
+    return _load(_group("surface"), name, key)
+
+
+def is_installed(device: str, driver: object) -> bool:
+    return str(driver) in entry_points(group=_group(device)).names
 
 
 def find_backend(name: str) -> Backend:
@@ -69,6 +80,8 @@ def device_context(config: Config, name: str) -> DeviceContext:
         rows=config.surface.rows,
         columns=config.surface.columns,
         levels=0 if states is None else states.size,
+        group_rows=config.surface.group_rows,
+        group_columns=config.surface.group_columns,
     )
 
 
@@ -101,7 +114,7 @@ def check_device_tables(config: Config, source: str) -> None:
     for name, table in config.devices.items():
         if not re.fullmatch(r"surface|transmitter|radar|probe|meter|generator|user[1-9]\d*", name):
             problems.append(f"{source}: unknown table devices.{name}. Expected {_NAMES}.")
-        elif str(table.get("driver")) in entry_points(group=_group(name)).names:
+        elif is_installed(name, table.get("driver")):
             try:
                 driver_options(config, name, source)
             except InputError as error:

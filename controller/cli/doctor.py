@@ -26,6 +26,8 @@ def _bench(job: str | None, config: "Config") -> "Config":
     from controller.jobs.job import job_class
 
     parts = config.parts
+    if not (job or parts.links or parts.meter):  # a surface alone, as at first light
+        return config
     bench = job_class(job or ("run" if parts.links else "search")).from_config(config).bench(0)
     return bench if job else bench.using(replace(bench.parts, meter=parts.meter, generator=parts.generator))
 

@@ -36,7 +36,8 @@ def set_pattern(
         str,
         typer.Option(
             "--pattern",
-            help="Hex digits, row by row from the top left as seen from the front; or states, as 0,3,1,…",
+            help="Hex digits, row by row from the top left as seen from the front; "
+            "or states, as 0,3,1,…, one for each element or for each group.",
         ),
     ],
     port: PortOption = "",
@@ -52,7 +53,7 @@ def set_pattern(
     surface, table = build_device(bench, "surface"), board(bench).states
     if table is None:
         raise InputError("The surface's phase is continuous.", "Set surface.bits or surface.states.")
-    states = _parse(pattern, bench.surface.rows * bench.surface.columns, table.size)
+    states = _parse(pattern, bench, table.size)
     with _opened(surface):
         surface.apply(Pattern(table[states], states))
         confirmed = surface.settings().get("confirmed_by") != "nothing"
@@ -84,28 +85,40 @@ def _bench(source: str, port: str, usb_serial: str) -> "Config":
     if port or usb_serial:
         values = {"devices.surface.port": port, "devices.surface.usb_serial": usb_serial}
     if source:
-        return with_values(load_config(source), values)
+        config = load_config(source)
+        if values and config.devices.get("surface", {}).get("driver") == "boards":
+            raise InputError(
+                f"{source} has several boards, each with its own port.", "Leave out --port and --usb-serial."
+            )
+        return with_values(config, values)
     upright = {"surface.rows": 16, "surface.columns": 16, "surface.bits": 1}
     return with_values(Config(), {**upright, "devices.surface.driver": "opensourceris", **values})
 
 
-def _parse(text: str, elements: int, levels: int) -> "IntArray":
+def _parse(text: str, config: "Config", levels: int) -> "IntArray":
     import numpy as np
 
+    from controller.config.assembly import surface_grid
     from controller.files.patterns import parse_pattern
 
+    groups = surface_grid(config).tiles(config.surface.group_rows, config.surface.group_columns)
+    elements, shared = groups.size, int(groups.max()) + 1
     if levels == 2 and "," not in text:
         return parse_pattern(text, elements)
     fields = [field.strip() for field in text.split(",")]
-    if len(fields) != elements or not set(fields) <= {str(state) for state in range(levels)}:
+    if len(fields) not in (elements, shared) or not set(fields) <= {str(state) for state in range(levels)}:
         raise InputError(
-            f"--pattern should be {elements} states from 0 to {levels - 1}, with commas between."
+            f"--pattern should be {elements} states from 0 to {levels - 1}, with commas between.",
+            f"Or give {shared}, one for each group." * (shared < elements),
         )
-    return np.array(fields, dtype=np.int64)
+    states = np.array(fields, dtype=np.int64)
+    return states if len(states) == elements else states[groups]
 
 
 @contextmanager
 def _opened(surface: Any) -> Iterator[None]:
-    with closing(surface):
+    from controller.bench.locks import claimed
+
+    with claimed(getattr(surface, "claims", tuple)()), closing(surface):
         surface.open()
         yield

@@ -59,7 +59,8 @@ class SerialLink:
         return time.monotonic() + self._options.timeout_s + 10 * sent_bytes / self._baud
 
     def write(self, data: bytes) -> None:
-        piece = max(self._baud // 100, 1)  # a tenth of a second's worth, so the write timeout fits any frame
+        # A tenth of a second's worth, so that the write timeout fits any frame. A server may want one packet.
+        piece = max(len(data) if self.port.startswith("socket:") else self._baud // 100, 1)
         with self._port() as port:
             for start in range(0, len(data), piece):
                 port.write(data[start : start + piece])
@@ -99,8 +100,9 @@ class SerialLink:
         try:
             yield self._serial
         except OSError as error:
+            last_words = f" Before that, {quote(self._unread)}." if self._unread else ""
             raise DeviceError(
-                f"{self._name}: lost {self.port}: {error}", "Check the board's cable and power."
+                f"{self._name}: lost {self.port}: {error}.{last_words}", "Check the board's cable and power."
             ) from error
 
 

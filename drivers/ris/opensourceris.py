@@ -10,7 +10,7 @@ from controller.bench.interfaces import DeviceContext, Pattern, Settings
 from controller.errors import DeviceError, InputError, RisloopError
 from controller.shapes import IntArray
 from drivers.ris.link import SerialLink, quote
-from drivers.ris.options import SerialOptions, board_states, mounted_states
+from drivers.ris.options import SerialOptions, mounted_grid, mounted_states, upright
 from drivers.ris.ports import port_claims
 
 SIDE = 16
@@ -74,7 +74,7 @@ class OpenSourceRis:
         return self._settings
 
     def apply(self, pattern: Pattern) -> None:
-        grid = board_states(pattern, self._options, self._context)
+        grid = upright(mounted_grid(pattern, self._context), self._options)
         digits = np.packbits(grid.astype(np.uint8)).tobytes().hex().upper().encode()
         if BOOTED in self._link.drain() and self._applied:
             log.warning("%s: the board restarted since the last pattern was set.", self._context.name)

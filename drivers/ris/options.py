@@ -34,17 +34,22 @@ class SerialOptions(Section):
         return self
 
 
-def board_states(pattern: Pattern, options: SerialOptions, context: DeviceContext) -> IntArray:
-    """Return a pattern's states in the board's own rows and columns."""
+def mounted_grid(pattern: Pattern, context: DeviceContext) -> IntArray:
+    """Return a pattern's states in the rows and columns of the surface as mounted."""
     states = pattern.states
     count = context.rows * context.columns
     if states is None or states.size != count or not 0 <= states.min() <= states.max() < context.levels:
         raise InputError(f"{context.name}: a pattern needs {count} states from 0 to {context.levels - 1}.")
-    upright = np.rot90(states.reshape(context.rows, context.columns), options.rotation_deg // 90)
-    return np.fliplr(upright) if options.mirrored else upright
+    return states.reshape(context.rows, context.columns)
+
+
+def upright(grid: IntArray, options: SerialOptions) -> IntArray:
+    """Return a mounted grid in the board's own rows and columns."""
+    turned = np.rot90(grid, options.rotation_deg // 90)
+    return np.fliplr(turned) if options.mirrored else turned
 
 
 def mounted_states(grid: IntArray, options: SerialOptions) -> IntArray:
     """Return the states of a board's rows and columns as they are seen from the front, row by row."""
-    upright = np.fliplr(grid) if options.mirrored else grid
-    return np.rot90(upright, -options.rotation_deg // 90).ravel()
+    turned = np.fliplr(grid) if options.mirrored else grid
+    return np.rot90(turned, -options.rotation_deg // 90).ravel()

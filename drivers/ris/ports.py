@@ -42,7 +42,10 @@ def port_claims(name: str, options: SerialOptions) -> tuple[str, ...]:
         return (f"usb-serial:{options.usb_serial.upper()}",)
     if options.port.startswith("/"):
         return (str(Path(options.port).resolve()),)
-    return (find_port(name, options),)
+    port = find_port(name, options)
+    if windows := re.fullmatch(r"(?:\\\\\.\\)?(COM\d+)", port, re.IGNORECASE):
+        return (windows[1].upper(),)
+    return (port.replace("://localhost:", "://127.0.0.1:"),)
 
 
 def refusal(name: str, port: str, error: Exception) -> DeviceError:
@@ -60,14 +63,17 @@ def refusal(name: str, port: str, error: Exception) -> DeviceError:
             f"{name}: no permission to open {port}.",
             "Join the group that owns the port (on Debian: sudo usermod -aG dialout $USER), then log in again.",
         )
-    if code == errno.ENOENT:
+    if code == errno.ENOENT or (code is None and "FileNotFoundError(2" in str(error)):
         return DeviceError(
             f"{name}: there is no port {port}.",
             f"Check the cable. A port's name can change on replugging; usb_serial does not. {_usb_ports()}",
         )
-    return DeviceError(
-        f"{name}: cannot open {port}: {error}", "Check that this is a serial port or pyserial URL."
+    remedy = (
+        "Expected socket://HOST:PORT. Check the network, and that the board's server is running."
+        if port.startswith("socket:")
+        else "Check that this is a serial port or pyserial URL."
     )
+    return DeviceError(f"{name}: cannot open {port}: {error}", remedy)
 
 
 def _usb_ports() -> str:

@@ -1,46 +1,22 @@
-"""Building the serial, iiod and SCPI emulators that a config's device tables describe."""
+"""Building the iiod and SCPI emulators that a config's device tables describe."""
 
-import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from controller.bench.registry import build_device, device_context, driver_options
+from controller.bench.registry import build_device, driver_options
 from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
-from sim.emulators.faults import InstrumentFaults, RadioFaults, SerialFaults
+from sim.emulators.faults import InstrumentFaults, RadioFaults
 from sim.emulators.iiod.frontend import Air, Cabling
 from sim.emulators.iiod.hardware import CHANNELS
 from sim.emulators.iiod.radio import IiodRadio
-from sim.emulators.panel import Panel
 from sim.emulators.scpi.instrument import ScpiInstrument
 from sim.room import Room
 
-if TYPE_CHECKING:
-    from sim.emulators.serial_board import SerialBoard
-
 _AT_BS = ("transmitter", "radar")
-
-
-def serial_board(room: Room, config: Config) -> "SerialBoard":
-    """Return the surface's emulator, not yet started."""
-    if os.name != "posix":
-        raise InputError(
-            "The emulated surface needs a pseudo-terminal, which this system lacks.",
-            "Use WSL, or --backend sim.",
-        )
-    from sim.emulators.generic_board import GenericBoard
-    from sim.emulators.opensourceris import OpenSourceRisBoard
-
-    faults = validated(SerialFaults, config.sim.faults.get("surface", {}), "config", "sim.faults.surface.")
-    table = _true_table(config, "surface", faults.actual)
-    context = device_context(config, "surface")
-    panel = Panel(room, (context.rows, context.columns), table["rotation_deg"], table["mirrored"])
-    if config.devices["surface"]["driver"] == "opensourceris":
-        return OpenSourceRisBoard(panel, faults)
-    return GenericBoard(panel, context.levels, table, faults)
 
 
 def iio_radios(room: Room, config: Config, uris: Mapping[str, Any]) -> Iterator[tuple[list[str], IiodRadio]]:

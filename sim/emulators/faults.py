@@ -21,6 +21,8 @@ class Faults(Section):
 class SerialFaults(Faults):
     firmware: Literal["1.0", "1.1"] = "1.1"
     """The OpenSourceRIS firmware."""
+    socket: bool = False
+    """The board is on a loopback socket, as it is on Windows, and not on a pseudo-terminal."""
     half_frame: bool = False
     """The board holds the start of a frame, as a killed process leaves it."""
     stray_bytes: bool = False

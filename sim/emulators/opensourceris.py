@@ -4,6 +4,7 @@ import string
 
 from sim.emulators.faults import SerialFaults
 from sim.emulators.panel import Panel
+from sim.emulators.ports import Port
 from sim.emulators.serial_board import SerialBoard
 
 ELEMENTS = 256
@@ -13,8 +14,8 @@ BUFFER_BYTES = 128
 class OpenSourceRisBoard(SerialBoard):
     """A frame starts at ! or ? and ends at LF. A CR or an overflow discards it, and a bad one gets no reply."""
 
-    def __init__(self, panel: Panel, faults: SerialFaults) -> None:
-        super().__init__(panel, 115_200, faults)
+    def __init__(self, panel: Panel, port: Port, faults: SerialFaults) -> None:
+        super().__init__([panel], port, faults)
         self._forget()
 
     def _banner(self) -> bytes:
@@ -50,7 +51,7 @@ class OpenSourceRisBoard(SerialBoard):
         if _is(frame, "!0x", string.hexdigits, ELEMENTS // 4):
             pattern = int(frame[3:], 16)
             states = [pattern >> place & 1 for place in reversed(range(ELEMENTS))]
-            if self._offer(states, b"#OK\n", b"#OK\n"):
+            if self._offer(self._panels[0], states, b"#OK\n", b"#OK\n"):
                 self._pattern = pattern
         elif frame == "?pattern":
             self._say(b"#0X%064X\n" % self._pattern)

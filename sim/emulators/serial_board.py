@@ -1,38 +1,26 @@
-"""A surface's controller on a pseudo-terminal, with what goes wrong on serial links."""
+"""A surface's controller on a serial port, with what goes wrong on serial links."""
 
-import os
-import select
-import shutil
-import tempfile
-import termios
 import threading
 import time
-import tty
 from abc import abstractmethod
 from collections import deque
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 from sim.emulators.device import EmulatedDevice
 from sim.emulators.faults import SerialFaults
 from sim.emulators.panel import Panel
+from sim.emulators.ports import Port
 
 TICK_S = 0.005
 
 
 class SerialBoard(EmulatedDevice[SerialFaults]):
-    """The wire and the faults; a subclass is the firmware.
+    """The wire and the faults; a subclass is the firmware."""
 
-    The address is a symbolic link, like those in /dev/serial/by-id, so the terminal behind it can be unplugged.
-    """
-
-    def __init__(self, panel: Panel, baud: int, faults: SerialFaults) -> None:
+    def __init__(self, panels: Sequence[Panel], port: Port, faults: SerialFaults) -> None:
         super().__init__(faults)
-        self._panel = panel
-        self._speed = getattr(termios, f"B{baud}", None)
-        self._master: int | None = None
-        self._client = False
+        self._panels, self._port = panels, port
         self._outbox: deque[bytes] = deque()
         self._next_byte_at = 0.0
         self._booted_at: float | None = None
@@ -67,7 +55,9 @@ class SerialBoard(EmulatedDevice[SerialFaults]):
     @abstractmethod
     def _half_frame(self) -> bytes: ...
 
-    def _offer(self, states: list[int], acknowledgement: bytes, old_acknowledgement: bytes) -> bool:
+    def _offer(
+        self, panel: Panel, states: list[int], acknowledgement: bytes, old_acknowledgement: bytes
+    ) -> bool:
         """Deal with a well-formed pattern, and return whether the firmware now holds it."""
         faults = self.faults
         if not self._count():
@@ -80,7 +70,7 @@ class SerialBoard(EmulatedDevice[SerialFaults]):
         if faults.lose_every and self.served % faults.lose_every == 0:
             return False
         if not (faults.stuck or faults.loose_connector):
-            self._panel.show(states)
+            panel.show(states)
         self._say(acknowledgement)
         return not faults.stuck
 
@@ -92,51 +82,38 @@ class SerialBoard(EmulatedDevice[SerialFaults]):
         self._outbox.clear()
         self._booted_at = None
         self._forget()
-        self._panel.clear()
+        for panel in self._panels:
+            panel.clear()
 
     def _start(self) -> None:
-        self.address = str(Path(tempfile.mkdtemp(prefix="risloop-")) / "surface")
+        self.address = self._port.create()
         self._thread.start()
 
     def _stop(self) -> None:
         self._thread.join()
-        shutil.rmtree(Path(self.address).parent, ignore_errors=True)
+        self._port.remove()
 
     def _gain_power(self) -> None:
-        self._master, slave = os.openpty()
-        tty.setraw(slave)
-        if self._speed is not None:
-            mode = termios.tcgetattr(slave)
-            mode[tty.ISPEED] = mode[tty.OSPEED] = self._speed
-            termios.tcsetattr(slave, termios.TCSANOW, mode)
-        Path(self.address).symlink_to(os.ttyname(slave))
-        os.close(slave)  # with this end closed, a hang-up on the other shows that no client has the port
-        os.set_blocking(self._master, False)
-        self._client = False
+        self._port.plug()
         self._clear()
         if self.faults.half_frame:
             self._receive(self._half_frame())
 
     def _lose_power(self) -> None:
-        Path(self.address).unlink(missing_ok=True)
-        if self._master is not None:
-            os.close(self._master)
-        self._master = None
+        self._port.unplug()
         self._clear()
 
     def _serve(self) -> None:
         while not self._stopped:
-            master = self._master
-            if master is not None and self._client:
-                with suppress(OSError):  # the power may go meanwhile
-                    select.select([master], [], [], min(self.faults.byte_gap_s or TICK_S, TICK_S))
-            else:
-                time.sleep(TICK_S)
+            self._port.wait(min(self.faults.byte_gap_s or TICK_S, TICK_S))
             with self._lock:
                 self._step()
 
     def _step(self) -> None:
-        data = self._read()
+        had_client = self._port.client
+        data = self._port.read()
+        if self._port.client and not had_client and self.faults.restart_on_open:
+            self.restart()
         if self._booted_at is not None and time.monotonic() >= self._booted_at:
             self._booted_at = None
             self._say(self._banner())
@@ -144,29 +121,6 @@ class SerialBoard(EmulatedDevice[SerialFaults]):
             self._receive(data)
         if self.faults.chatter and not self._outbox:
             self._outbox.append(b".")
-        while self._outbox and self._master is not None and time.monotonic() >= self._next_byte_at:
-            piece = self._outbox.popleft()
-            if self._client:
-                self._write(self._master, piece)
+        while self._outbox and self.powered and time.monotonic() >= self._next_byte_at:
+            self._port.write(self._outbox.popleft())
             self._next_byte_at = time.monotonic() + self.faults.byte_gap_s
-
-    def _write(self, master: int, piece: bytes) -> None:
-        with suppress(OSError):  # what a client leaves unread is lost, as from a UART
-            while piece := piece[os.write(master, piece) :]:
-                select.select([], [master], [], 0.1)
-
-    def _read(self) -> bytes:
-        """Return what the client has sent, and note its coming and going."""
-        if self._master is None:
-            return b""
-        try:
-            data = os.read(self._master, 65_536)
-            present = bool(data)
-        except OSError as error:
-            data, present = b"", isinstance(error, BlockingIOError)
-        if present and not self._client and self.faults.restart_on_open:
-            self.restart()
-        self._client = present
-        if data and self._speed not in (None, termios.tcgetattr(self._master)[tty.OSPEED]):
-            return b"\xff" * len(data)
-        return data

@@ -4,9 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.bench.registry import build_device
+from controller.config.assembly import surface_grid
 from controller.errors import DeviceError, InputError
-from drivers.ris.framing import GenericOptions, answer, encode, in_wire_order
-from tests.sim.benches import generic, opened, random_pattern
+from drivers.ris.description import GenericOptions
+from drivers.ris.framing import answer, encode, in_wire_order
+from tests.sim.benches import generic, opened, pattern, random_pattern
 
 
 @pytest.mark.parametrize(
@@ -40,28 +42,44 @@ def test_element_orders(order, expected):
 
 @st.composite
 def boards(draw):
-    bits, packing = draw(st.integers(1, 4)), draw(st.sampled_from(["hex", "binary", "bytes", "decimal"]))
-    orders = st.sampled_from(["rows", "columns", "rows_snake", "columns_snake"]) | st.permutations(range(15))
-    return bits, {
+    def one_of(*values):
+        return draw(st.sampled_from(values))
+
+    bits, packing = draw(st.integers(1, 3)), one_of("hex", "binary", "bytes", "decimal")
+    groups, scale = one_of((1, 1), (3, 1), (2, 2)), one_of(1, 1, 500, *[-0.25] * (packing == "decimal"))
+    count = -(-3 // groups[0]) * -(-5 // groups[1])
+    orders = st.sampled_from(["rows", "columns", "rows_snake", "columns_snake"]) | st.permutations(
+        range(count)
+    )
+    prefix = one_of("", "SET ", "\u00aaU", "R{row}:", "{column+1:02X}", "\u00a5{row:c}")
+    table = {
         "packing": packing,
+        "value_per": "group",
         "order": draw(orders),
-        "bit_order": draw(st.sampled_from(["msb", "lsb"])),
-        "bits": bits + draw(st.integers(0, 1)),
-        "codes": draw(st.permutations(range(2**bits))),
-        "rotation_deg": draw(st.sampled_from([0, 90, 180, 270])),
+        "bit_order": one_of("msb", "lsb"),
+        "bits": one_of(None, 13),
+        "codes": [scale * code for code in draw(st.permutations(range(2**bits)))],
+        "rotation_deg": one_of(0, 90, 180, 270),
         "mirrored": draw(st.booleans()),
-        "prefix": draw(st.sampled_from(["", "SET ", "\u00aaU"])),
-        "ending": draw(st.sampled_from(["\n", "\r\n"] + [""] * (packing != "decimal"))),
-        "reply": draw(st.sampled_from(["OK\r\n", "\x06", "={pattern};"])),
+        "prefix": prefix,
+        "row_separator": one_of(None, ";"),
+        "ending": one_of("\n", "\r\n", ""),
+        "reply": one_of("OK\r\n", "\x06", "={pattern};"),
+        "query": one_of("", "?\n", "?{row}\n" if "row" in prefix else ""),
     }
+    if checksum := one_of(None, "xor", "crc16_modbus"):
+        table |= {"checksum": checksum, "checksum_prefix": "*", "checksum_packing": one_of(None, "binary")}
+    return {"bits": bits, "group_rows": groups[0], "group_columns": groups[1]}, table
 
 
-@settings(max_examples=20)
+@settings(max_examples=40)
 @given(boards())
 def test_any_described_board_shows_the_pattern_that_was_asked_for(board):
-    bits, table = board
-    with opened(generic(surface__bits=bits, devices__surface=table), "surface") as (bench, surface):
-        wanted = random_pattern(15, 2**bits)
+    keys, table = board
+    config = generic(surface=keys, devices__surface=table)
+    with opened(config, "surface") as (bench, surface):
+        groups = surface_grid(config).tiles(keys["group_rows"], keys["group_columns"])
+        wanted = pattern(random_pattern(15, 2 ** keys["bits"]).states[groups])
         surface.apply(wanted)
         assert np.array_equal(bench.room.states, wanted.states)
 
@@ -127,7 +145,16 @@ def test_the_settings_say_when_nothing_confirms_a_pattern():
         ({"codes": [0, 1, 1, 2]}, "different numbers"),
         ({"prefix": "φ"}, "one byte"),
         ({"query_reply": "OK"}, "would confirm nothing"),
-        ({"packing": "decimal", "ending": ""}, "need an ending"),
+        ({"codes": [0, 1.5, 3, 4.5]}, 'set packing = "decimal"'),
+        ({"codes": [0, 1, 2, True]}, "expected finite numbers"),
+        ({"codes": [0, 1, 2, float("nan")], "packing": "decimal"}, "expected finite numbers"),
+        ({"value_per": "column"}, "Set surface.group_rows = 3"),
+        ({"value_per": "column", "rotation_deg": 90}, "Set surface.group_columns = 5"),
+        ({"prefix": "R{row:q}"}, "Expected a form such as"),
+        ({"prefix": "{row},{column}"}, "not both"),
+        ({"prefix": "{row+254:c}"}, "too few for row 2"),
+        ({"checksum_skip": 1}, "checksum is not"),
+        ({"checksum": "xor", "checksum_skip": 9}, "nothing for the checksum"),
         ({"port": "COM3", "usb_serial": "X"}, "not both"),
     ],
 )

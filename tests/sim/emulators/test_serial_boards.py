@@ -11,7 +11,7 @@ MARK, MARKED = b"\r?Pattern\n", 68
 
 
 def port_of(bench, baud=115_200, timeout=10):
-    return serial.Serial(bench.addresses["surface"]["port"], baud, timeout=timeout)
+    return serial.serial_for_url(bench.addresses["surface"]["port"], baud, timeout=timeout)
 
 
 @pytest.mark.parametrize("firmware", ["1.0", "1.1"])
