@@ -35,24 +35,32 @@ def emulate(
 
     with start_emulators(load_config(config, overrides or ())) as emulation:
         moves: SimpleQueue[None] = SimpleQueue()
-        signal.signal(signal.SIGUSR1, lambda *_: moves.put(None))
+        by_signal = ""
+        if hasattr(signal, "SIGUSR1"):  # Windows has none
+            signal.signal(signal.SIGUSR1, lambda *_: moves.put(None))
+            by_signal = f" (or: kill -USR1 {os.getpid()})"
         if write:
             write_ready_config(emulation, write)
         for name, options in emulation.addresses.items():
             typer.echo(f"{name:<12} " + "  ".join(f"{key} = {value}" for key, value in options.items()))
+        parts = emulation.config.parts
         if write:
-            typer.echo(f"Wrote {write}. Try: risloop run {write} --backend hardware")
-        typer.echo(
-            "When a run asks you to clear the scene or to put the target back, first press Enter HERE "
-            f"(or: kill -USR1 {os.getpid()}). Ctrl-C stops."
-        )
-        threading.Thread(target=_on_each_line, args=(lambda: moves.put(None),), daemon=True).start()
+            job = "run" if parts.links else "search"
+            typer.echo(f"Wrote {write}. Try: risloop {job} {write} --backend hardware")
+        if parts.target:
+            typer.echo(
+                "When a run asks you to clear the scene or to put the target back, "
+                f"first press Enter HERE{by_signal}."
+            )
+            threading.Thread(target=_on_each_line, args=(lambda: moves.put(None),), daemon=True).start()
+        typer.echo("Ctrl-C stops.")
         _watch(emulation.room, moves)
 
 
 def _on_each_line(act: Callable[[], None]) -> None:
     # Reading the terminal would suspend a job in the background; with the signal blocked, the read fails.
-    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTTIN})
+    if hasattr(signal, "pthread_sigmask") and hasattr(signal, "SIGTTIN"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTTIN})
     with suppress(OSError):
         while typed := os.read(0, 1):  # not sys.stdin, whose lock this thread would hold at exit
             if typed == b"\n":

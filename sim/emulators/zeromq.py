@@ -15,6 +15,7 @@ from controller.bench.registry import device_names, driver_options
 from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
+from sim.emulators.zeromq_addresses import free_address
 from sim.emulators.zeromq_faults import Condition, ZeromqFaults
 from sim.emulators.zeromq_gnuradio import software_channel
 from sim.emulators.zeromq_player import Player
@@ -51,7 +52,6 @@ def zeromq_radios(room: Room, config: Config, faults: Mapping[str, Any]) -> Iter
     condition = Condition(_checked(faults, names))
     options = {name: driver_options(config, name) for name in names}
     with ExitStack() as stack:
-        # The driver binds the stream's address. A path, unlike a free port, cannot be taken in the meantime.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risloop-")))
         if condition.faults.real_gnuradio:
             yield ZeromqRadios(
@@ -85,7 +85,7 @@ def _emulated(
     try:
         for name, own in options.items():
             if name == "transmitter":
-                player = Player(context, room, condition, config.radio, own, f"ipc://{folder}/stream")
+                player = Player(context, room, condition, config.radio, own, free_address(folder, "stream"))
                 parts[name], commands = player, player.commands
             else:
                 parts[name] = Sink(context, room, condition, name, own, full_scale_dbm(config, name))

@@ -11,7 +11,6 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,7 +21,9 @@ import zmq
 from controller.config.schema import Config
 from controller.errors import DeviceError, InputError
 from controller.model.units import dbm_to_watts, from_db
+from controller.shadowing import configs_folder
 from sim.emulators import zeromq_wire as wire
+from sim.emulators.zeromq_addresses import free_address
 from sim.emulators.zeromq_sink import full_scale_dbm
 from sim.room import Room
 
@@ -48,15 +49,20 @@ def _grcc() -> str:
 
 def gnuradio_python() -> list[str]:
     """Return the command of the Python that GNU Radio belongs to, which is seldom this one."""
-    with Path(_grcc()).open(errors="replace") as script:
-        return shlex.split(script.readline().removeprefix("#!"))
+    grcc = Path(_grcc())
+    with grcc.open(errors="replace") as script:
+        first_line = script.readline()
+    if first_line.startswith("#!"):
+        return shlex.split(first_line[2:])
+    # On Windows it is a program or a batch file, somewhere under the folder of its Python.
+    return [str(next((p / "python.exe" for p in grcc.parents if (p / "python.exe").exists()), "python"))]
 
 
 @cache
 def compiled_flowgraphs() -> "TemporaryDirectory[str]":
     """Compile the shipped flowgraphs, once for each process, and return the folder. None is run."""
     folder = TemporaryDirectory(prefix="risloop-")
-    sources = sorted(Path(str(resources.files("configs") / "flowgraphs")).glob("*.grc"))
+    sources = sorted((configs_folder() / "flowgraphs").glob("*.grc"))
     command = [_grcc(), "-o", folder.name, *map(str, sources)]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     if result.returncode:
@@ -78,7 +84,8 @@ def software_channel(
     if looped := [link for link in users if options[link].loopback]:
         raise InputError(f"The software channel has a loopback for the radar only, not for {looped[0]}.")
     at = {
-        name: f"ipc://{folder}/{name}" for name in ("command", "reply", "stream", "radar", "user", "channel")
+        name: free_address(folder, name)
+        for name in ("command", "reply", "stream", "radar", "user", "channel")
     }
     parameters = {f"{name}-address": address for name, address in at.items()} | {
         "carrier-hz": config.radio.carrier_hz,
