@@ -1,6 +1,7 @@
 """The failures that users should expect, each with its exit status."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 
@@ -22,6 +23,10 @@ class InputError(RisloopError, ValueError):
     """A config, file or argument is wrong."""
 
     exit_status = 2
+
+
+class OutOfMemoryError(InputError, MemoryError):
+    """The work does not fit into the memory that this process can get."""
 
 
 class InfeasibleError(RisloopError):
@@ -84,3 +89,20 @@ def add_warning(error: BaseException, text: str) -> bool:
         elif not isinstance(error, SystemExit) and [type(arg) for arg in error.args] in ([], [str]):
             error.args = ("\n".join([*error.args, text]),)
     return text in str(error)
+
+
+@contextmanager
+def memory_explained() -> Iterator[None]:
+    """Turn a `MemoryError` that no estimate foresaw into an error with a remedy."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        explained = OutOfMemoryError(
+            f"The memory ran out. {error}".strip(),
+            "Whatever was finished is kept. Use fewer antennas, users, elements or frames, or free some memory.",
+        )
+        for warning in warnings_of(error):
+            add_warning(explained, warning)
+        raise explained from error

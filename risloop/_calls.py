@@ -1,16 +1,20 @@
 """The functions of the public interface: the commands' work, with a config's keys as arguments."""
 
 import logging
+import signal
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from controller.bench.signals import stoppable
 from controller.config import assembly
 from controller.config.flags import design_config
 from controller.config.loading import load_config
+from controller.config.memory import check_design_memory
 from controller.design.result import Design, Method
+from controller.errors import memory_explained
 from controller.files import channels as channel_files
 from controller.files.channel_draws import Stated
 from controller.files.convention import Convention
@@ -50,7 +54,10 @@ def draw_channels(
     seed: int, *, config: str | Path = "paper", settings: Mapping[str, Any] | None = None
 ) -> Channels:
     """Return one trial of a config's outdoor scenario, by default the paper's."""
-    return assembly.draw_channels(load_config(config, values=settings), np.random.default_rng(seed))
+    resolved = load_config(config, values=settings)
+    check_design_memory(resolved)
+    with memory_explained():
+        return assembly.draw_channels(resolved, np.random.default_rng(seed))
 
 
 def design(
@@ -88,8 +95,12 @@ def design(
         bits=bits,
     )
     resolved = assembly.fitted_to(asked, channels)
+    check_design_memory(resolved, channels_loaded=True)
     problem = assembly.problem(resolved, channels)
-    return solve(problem, assembly.solver_options(resolved), assembly.board(resolved), start)
+    # With no bench to make safe, the other signals keep their usual effect, and so does a script's own handler.
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with stoppable([signal.SIGINT] * usual), memory_explained():
+        return solve(problem, assembly.solver_options(resolved), assembly.board(resolved), start)
 
 
 def run(
@@ -163,7 +174,6 @@ def _perform(
     make: "Callable[[Config], Job] | None" = None,
 ) -> Run:
     """Run the named job. `make` builds it, where that takes more than its config."""
-    from controller.bench.signals import stoppable
     from controller.jobs.configuring import job_config
     from controller.jobs.job import job_class
     from controller.jobs.observer import Observer
@@ -172,7 +182,7 @@ def _perform(
 
     folder = Path(out)
     resolved = job_config(config, (), settings, folder if resume else None, devices)
-    with stoppable():
+    with stoppable(), memory_explained():
         job = (make or job_class(name).from_config)(resolved)
         run_job(job, folder, backend, Observer(prompt), resume, devices)
     write_summary(folder)

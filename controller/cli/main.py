@@ -25,7 +25,7 @@ from controller.cli.search import search
 from controller.cli.streams import guard_standard_streams, output_failure
 from controller.cli.sweep import sweep
 from controller.cli.watch import watch
-from controller.errors import RisloopError, StorageError, chain_of
+from controller.errors import RisloopError, StorageError, chain_of, memory_explained
 
 app = typer.Typer(
     help="A hardware-in-the-loop testbed controller for RIS-assisted sensing and communication.",
@@ -83,7 +83,7 @@ def execute(arguments: Sequence[str]) -> int:
     log.setLevel(logging.INFO)
     log.addHandler(notices)
     try:
-        with stoppable():
+        with stoppable(), memory_explained():
             status = _invoke([argument for argument in arguments if argument != "--debug"])
             # A reader that closes the pipe, as `head` does, has had all that it wanted.
             if (failure := output_failure()) is not None and not isinstance(failure, BrokenPipeError):

@@ -1,8 +1,8 @@
-"""The settings that a campaign goes through."""
+"""The settings that a campaign or a sweep goes through."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from controller import limits
@@ -12,18 +12,26 @@ from controller.errors import InputError
 _FIXED = ("format", "campaign", "safety", "run.points")
 
 
+def grid_size(varied: Mapping[str, Sequence[Any]]) -> int:
+    return math.prod(map(len, varied.values()))
+
+
+def grid(varied: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    """Yield each combination of the keys' values, the last key changing fastest; one empty one without keys."""
+    for chosen in itertools.product(*varied.values()):
+        yield dict(zip(varied, chosen, strict=True))
+
+
 def campaign_settings(config: Config) -> Iterator[dict[str, Any]]:
-    """Yield each combination of the swept keys, the last changing fastest; one empty one without a campaign."""
+    """Yield the values of each setting of the config's campaign."""
     for key, values in config.campaign.items():
         if any(f"{key}.".startswith(f"{fixed}.") for fixed in _FIXED):
             raise InputError(f"campaign: {key} holds for the whole run and cannot be swept.")
         if not values:
             raise InputError(f"campaign: {key} should be a list of at least one value, got [].")
-    points = config.run.points * math.prod(map(len, config.campaign.values()))
-    if points > limits.MAX_POINTS:
+    if (points := config.run.points * grid_size(config.campaign)) > limits.MAX_POINTS:
         raise InputError(f"The campaign has {points} points; the limit is {limits.MAX_POINTS}.")
-    for chosen in itertools.product(*config.campaign.values()):
-        yield dict(zip(config.campaign, chosen, strict=True))
+    yield from grid(config.campaign)
 
 
 def highest_power_dbm(config: Config) -> float:

@@ -9,7 +9,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -32,8 +32,6 @@ _BUSY_TIMEOUT_S = 60.0
 _ARRAY_KINDS = "biufcU"
 
 SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
     """CREATE TABLE run (
         id TEXT NOT NULL, created TEXT NOT NULL, backend TEXT NOT NULL, seed INTEGER,
         planned_points INTEGER NOT NULL, config TEXT NOT NULL)""",
@@ -67,20 +65,48 @@ def connect(path: Path, mode: str, timeout_s: float = _BUSY_TIMEOUT_S) -> sqlite
     return sqlite3.connect(uri, uri=True, timeout=timeout_s, isolation_level=None)
 
 
-def holds_run(database: sqlite3.Connection, path: Path) -> bool:
-    """Return whether there is a run in the database, or nothing yet; refuse anything else."""
-    application, version, tables = database.execute(
-        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
-        "FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if version > FORMAT and application == APPLICATION_ID:
-        raise InputError(
-            f"{path} is in format {version}, which is newer than this risloop reads (format {FORMAT}).",
-            "Upgrade risloop. The run has not been changed.",
+@dataclass(frozen=True)
+class StoreFormat:
+    """A kind of database, and the words for it in errors.
+
+    Attributes:
+        unit: What is committed at a time.
+        writer: Who else may hold its folder's lock.
+    """
+
+    noun: str
+    unit: str
+    writer: str
+    file: str
+    version: int
+    application_id: int
+
+    def is_in(self, database: sqlite3.Connection, path: Path) -> bool:
+        """Return whether the database is of this kind, or holds nothing yet; refuse anything else."""
+        application, version, tables = database.execute(
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if version > self.version and application == self.application_id:
+            raise InputError(
+                f"{path} has format {version}, which is newer than this risloop reads (format {self.version}).",
+                f"Upgrade risloop. The {self.noun} has not been changed.",
+            )
+        if tables and (application != self.application_id or not version):
+            raise InputError(
+                f"{path} is a database, but not a risloop {self.noun}.", "Choose another folder."
+            )
+        return bool(tables)
+
+    def damaged(self, path: Path, error: Exception) -> InputError:
+        return InputError(
+            f"{path} cannot be read as a {self.noun}, and is damaged: {error}.",
+            f"If it is a copy, copy the whole folder again, with any {self.file}-journal or -wal in it.",
         )
-    if tables and application != APPLICATION_ID:
-        raise InputError(f"{path} is a database, but not a risloop run.", "Choose another folder.")
-    return bool(tables)
+
+
+RUN = StoreFormat("run", "point", "risloop", DATABASE, FORMAT, APPLICATION_ID)
+holds_run, damaged = RUN.is_in, RUN.damaged
 
 
 def job_name(database: sqlite3.Connection) -> str:
@@ -88,13 +114,6 @@ def job_name(database: sqlite3.Connection) -> str:
     if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'job'").fetchone():
         return "run"
     return str(database.execute("SELECT name FROM job").fetchone()[0])
-
-
-def damaged(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"{path} cannot be read as a run: {error}.",
-        f"If it is a copy, copy the whole folder again, with any {DATABASE}-journal in it.",
-    )
 
 
 def now() -> str:

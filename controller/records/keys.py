@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 
@@ -19,9 +20,7 @@ def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
     A key that a later release added is no difference while it has its default.
     """
-    from controller.config.schema import Config
-
-    before, after, defaults = dotted(old), dotted(new), dotted(Config().model_dump())
+    before, after, defaults = dotted(old), dotted(new), _defaults()
     before |= {key: defaults[key] for key in after if key in defaults and key not in before}
     changes = [
         f"{key} was {shown(before.get(key))}, and is now {shown(after.get(key))}"
@@ -32,6 +31,13 @@ def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     if not changes and list(old.get("campaign", {})) != list(new.get("campaign", {})):
         changes.append(f"the campaign's keys were in the order {', '.join(old['campaign'])}")
     return changes
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    from controller.config.schema import Config
+
+    return dotted(Config().model_dump(mode="json"))
 
 
 def shown(value: object) -> str:

@@ -1,4 +1,4 @@
-"""The lock that gives a run folder one writer.
+"""The lock that gives the folder of a run or a sweep one writer.
 
 It is SQLite's lock on an empty database. Unlike flock, that is not inherited by a forked child, so it ends
 with its process; and a reader can test it, on every platform, without permission to write.
@@ -17,7 +17,7 @@ LOCK = ".lock"
 _PATIENCE_S = 0.2
 
 
-def lock_folder(folder: Path) -> sqlite3.Connection:
+def lock_folder(folder: Path, writer: str = "risloop") -> sqlite3.Connection:
     """Take the folder's lock; closing what is returned releases it."""
     lock = connect(folder / LOCK, "rwc", _PATIENCE_S)
     try:
@@ -28,7 +28,7 @@ def lock_folder(folder: Path) -> sqlite3.Connection:
         if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
             raise
         raise InputError(
-            f"Another risloop is running in {folder}.",
+            f"Another {writer} is running in {folder}.",
             "Wait for it to end, or choose another folder with --out.",
         ) from None
     return lock

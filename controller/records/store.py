@@ -2,13 +2,9 @@
 
 import json
 import os
-import platform
-import sqlite3
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
-from importlib import metadata
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from traceback import format_exception
 from types import TracebackType
@@ -16,8 +12,8 @@ from typing import Any, Literal, Self
 
 from controller.errors import InputError, RisloopError, StorageError
 from controller.records import database as db
+from controller.records.folder import WorkFolder, versions
 from controller.records.keys import changed_keys
-from controller.records.lock import lock_folder
 from controller.records.point import Point
 from controller.records.run import Run, open_run
 from controller.shapes import AnyArray
@@ -25,8 +21,6 @@ from controller.shapes import AnyArray
 __all__ = ["Ending", "Run", "RunWriter", "open_run"]
 
 Ending = Literal["finished", "interrupted", "failed", "infeasible"]
-
-_LIBRARIES = ("risloop", "numpy", "scipy", "cvxpy", "numba", "pyserial", "pyzmq", "pyadi-iio", "pylibiio")
 
 _COMPLETE = "complete"
 
@@ -54,17 +48,11 @@ class RunWriter:
         self.folder = folder
         self.planned_points, self._job = planned_points, job
         self._attempt: int | None = None
-        with ExitStack() as stack, self._storing():
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-            except (FileExistsError, NotADirectoryError, PermissionError) as error:
-                reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
-                raise InputError(
-                    f"The folder {folder} cannot be made: {reason}.", "Choose another with --out."
-                ) from None
-            stack.enter_context(closing(lock_folder(folder)))
-            self._database = stack.enter_context(closing(db.connect(folder / db.DATABASE, "rwc")))
-            self._begin(json.loads(db.to_json(config)), backend, resume)
+        with ExitStack() as stack:
+            self._work = stack.enter_context(WorkFolder.opened(folder, db.RUN))
+            self._database = self._work.database
+            with self._work.storing():
+                self._begin(json.loads(db.to_json(config)), backend, resume)
             self._resources = stack.pop_all()
 
     @classmethod
@@ -98,31 +86,31 @@ class RunWriter:
 
     @property
     def finished_points(self) -> int:
-        with self._storing():
+        with self._work.storing():
             return db.count_points(self._database)
 
     def add_point(self, point: Point) -> None:
         """Commit the next point: all of it, or none."""
-        with self._transaction():
+        with self._work.transaction():
             if point.index != self.finished_points:
                 raise ValueError(f"The next point is {self.finished_points}, not {point.index}.")
             db.insert_point(self._database, point)
 
     def plan_no_more(self) -> None:
         """Make the finished points all that were planned, for a job that could not know their number."""
-        with self._transaction():
+        with self._work.transaction():
             self.planned_points = self.finished_points
             self._database.execute("UPDATE run SET planned_points = ?", (self.planned_points,))
             self._database.execute("INSERT OR REPLACE INTO states VALUES (?, 0, '{}')", (_COMPLETE,))
 
     def last_point(self) -> Point | None:
-        with self._storing():
+        with self._work.storing():
             count = self.finished_points
             return db.select_point(self._database, count - 1, arrays=True) if count else None
 
     def put_state(self, name: str, point: int, arrays: Mapping[str, AnyArray]) -> None:
         """Keep arrays of numbers or text that a resumed run will need, such as a point's sounding."""
-        with self._transaction():
+        with self._work.transaction():
             ids = {key: db.insert_array(self._database, key, array) for key, array in arrays.items()}
             self._database.execute(
                 "INSERT OR REPLACE INTO states VALUES (?, ?, ?)", (name, int(point), db.to_json(ids))
@@ -130,7 +118,7 @@ class RunWriter:
 
     def state(self, name: str, point: int) -> dict[str, AnyArray] | None:
         """Return what `put_state` kept under this name for this very point."""
-        with self._storing():
+        with self._work.storing():
             query = "SELECT arrays FROM states WHERE state = ? AND point = ?"
             if (row := self._database.execute(query, (name, int(point))).fetchone()) is None:
                 return None
@@ -138,14 +126,14 @@ class RunWriter:
 
     def note_devices(self, settings: Mapping[str, Any]) -> None:
         """Record each device's settings, as read back, with this attempt."""
-        with self._transaction():
+        with self._work.transaction():
             self._database.execute(
                 "UPDATE attempts SET devices = ? WHERE attempt = ?", (db.to_json(settings), self._attempt)
             )
 
     def note_event(self, text: str) -> None:
         """Record something that happened, with the time and the point under way."""
-        with self._transaction():
+        with self._work.transaction():
             self._database.execute(
                 "INSERT INTO events VALUES (?, ?, ?)", (db.now(), self.finished_points, _storable(text))
             )
@@ -157,7 +145,7 @@ class RunWriter:
         if self._attempt is None:
             return
         try:
-            with self._transaction():
+            with self._work.transaction():
                 self._database.execute(
                     "UPDATE attempts SET ended = ?, status = ?, cause = ?, traceback = ? WHERE attempt = ?",
                     (db.now(), status, _storable(cause), _storable(traceback), self._attempt),
@@ -182,17 +170,14 @@ class RunWriter:
                 self.finish(status, cause, "".join(format_exception(error)))
 
     def _begin(self, config: dict[str, Any], backend: str, resume: bool) -> None:
-        exists = db.holds_run(self._database, self.folder / db.DATABASE)
-        if exists and not resume:
-            raise InputError(
-                f"{self.folder} already holds a run, which is never overwritten.",
-                "Go on with it by adding --resume, or choose another folder with --out.",
-            )
-        if exists:
+        if exists := self._work.holds_work():
+            self._work.refuse_unless(resume)
             self._refuse_changes(config, backend)
             last = self._database.execute("SELECT status FROM attempts ORDER BY attempt DESC").fetchall()[0]
             if last[0] in ("finished", "infeasible") and self.finished_points >= self.planned_points:
                 return
+            first = self._database.execute("SELECT versions FROM attempts ORDER BY attempt").fetchall()[0]
+            self._work.note_release(json.loads(first[0]).get("risloop"))
         elif taken := [name for name in (db.RESULTS_TABLE, db.RESULTS_PLOT) if (self.folder / name).exists()]:
             raise InputError(
                 f"{self.folder} already holds {' and '.join(taken)}, which a run would overwrite.",
@@ -200,12 +185,12 @@ class RunWriter:
             )
         # EXTRA also syncs the folder, without which a power cut can undo the last commit.
         self._database.execute("PRAGMA synchronous = EXTRA")
-        with self._transaction():
+        with self._work.transaction():
             if not exists:
                 self._lay_out(config, backend)
             attempt = self._database.execute(
                 "INSERT INTO attempts (started, first_point, versions) VALUES (?, ?, ?)",
-                (db.now(), self.finished_points, db.to_json(_versions())),
+                (db.now(), self.finished_points, db.to_json(versions())),
             )
         self._attempt = attempt.lastrowid
         with suppress(OSError):
@@ -213,8 +198,7 @@ class RunWriter:
             (self.folder / _RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
 
     def _lay_out(self, config: dict[str, Any], backend: str) -> None:
-        for statement in db.SCHEMA:
-            self._database.execute(statement)
+        self._work.lay_out(db.SCHEMA)
         self._database.execute("INSERT INTO job VALUES (?)", (self._job,))
         seed = config.get("run", {}).get("seed")
         self._database.execute(
@@ -238,50 +222,9 @@ class RunWriter:
             changes.insert(0, f"the backend was {old_backend}, and is now {backend}")
         if not changes and old_points != self.planned_points:
             changes.append(f"{old_points} points were planned, and now {self.planned_points} are")
-        if changes:
-            raise InputError(
-                f"The run in {self.folder} cannot be resumed with other settings:\n  " + "\n  ".join(changes),
-                "Resume it with the config, --set and --backend that began it, or choose another --out.",
-            )
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self._storing():
-            try:
-                self._database.execute("BEGIN IMMEDIATE")
-                yield
-                self._database.commit()
-            finally:
-                self._database.rollback()
-
-    @contextmanager
-    def _storing(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.OperationalError, OSError) as error:
-            busy = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
-            remedy = (
-                f"Close the program that has {db.DATABASE} open"
-                if busy
-                else "Free some space, or check the disk and its permissions"
-            )
-            raise StorageError(
-                f"The run cannot be written to {self.folder}: {getattr(error, 'strerror', None) or error}.",
-                f"Every finished point is kept. {remedy}, then go on with --resume.",
-            ) from error
-        except sqlite3.DatabaseError as error:
-            raise db.damaged(self.folder / db.DATABASE, error) from error
+        self._work.refuse_changes(changes)
 
 
 def _storable(text: str) -> str:
     """Escape the lone surrogates that stand for a file name's undecodable bytes."""
     return text.encode(errors="backslashreplace").decode()
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "sqlite": sqlite3.sqlite_version}
-    for name in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions

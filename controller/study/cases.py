@@ -1,14 +1,14 @@
 """What a sweep goes through: every combination of the varied keys, under each scheme."""
 
-import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from controller.config.assembly import board, solver_options
+from controller.config.campaign import grid, grid_size
 from controller.config.loading import swept
 from controller.config.schema import Config
+from controller.config.section import Role
 from controller.design.solve import Solver
 from controller.errors import InputError
 from controller.files.designer_code import DesignerCode
@@ -25,11 +25,6 @@ SCHEMES: Mapping[str, Mapping[str, Any]] = {
     "separate": {"design.scheme": "separate", **_AS_PRINTED},
 }
 _OWN = {"design.scheme": "proposed", "design.method": "own"}
-
-# Tables and keys that only a run on a backend reads. Varying one would draw a flat line.
-_LOOP_TABLES = ("sim", "indoor", "sounding", "calibration", "safety", "devices", "channels", "campaign")
-_DESIGN_KEYS_IN = {"run": "seed", "frame": "symbols", "target": "gain"}
-_LOOP_KEYS = ("radio.sample_rate_hz", "radio.max_frequency_offset_hz")
 
 
 @dataclass(frozen=True)
@@ -80,7 +75,7 @@ def sweep_cases(
             )
     for key, values in varied.items():
         _check_varied(config, key, values)
-    if (count := (len(schemes) + len(designers)) * math.prod(map(len, varied.values()))) > MAX_CASES:
+    if (count := (len(schemes) + len(designers)) * grid_size(varied)) > MAX_CASES:
         raise InputError(f"The sweep has {count:,} cases; the limit is {MAX_CASES:,}.")
 
     config = config.model_copy(update={"campaign": {}})
@@ -90,11 +85,10 @@ def sweep_cases(
     ]
     cases = []
     tables: dict[object, tuple[tuple[float, float], ...] | None] = {}
-    for combination in itertools.product(*varied.values()):
-        setting = dict(zip(varied, combination, strict=True))
+    for setting in grid(varied):
         for scheme, keys, code in contenders:
             changed = swept(config, {**setting, **keys})
-            source = changed.surface.states, changed.surface.bits, changed.radio.carrier_hz
+            source = changed.surface.model_dump_json(), changed.radio.carrier_hz
             if source not in tables:
                 states = board(changed).states
                 tables[source] = None if states is None else tuple((s.real, s.imag) for s in states.tolist())
@@ -130,8 +124,7 @@ def _check_varied(config: Config, key: str, values: Sequence[Any]) -> None:
     if len(set(map(repr, values))) < len(values):
         raise InputError(f"{key} lists a value twice.")
     swept(config, {key: values[0]})  # a mistyped key gets its suggestion first
-    table, _, name = key.partition(".")
-    if table in _LOOP_TABLES or key in _LOOP_KEYS or _DESIGN_KEYS_IN.get(table, name) != name:
+    if not Config.has_role(key, Role.DESIGN):
         raise InputError(
             f"{key} has no effect on a design, and a sweep only designs.",
             "Vary it in a [campaign] with risloop run.",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller import limits
+from controller.config.memory import check_design_memory, design_bytes, designs_at_once
 from controller.errors import InputError, RisloopError
 from controller.study.cases import Case
 from controller.study.cluster import run_on_cluster
@@ -69,6 +70,13 @@ def run_sweep(
         raise InputError(
             f"The sweep has {len(chosen) * trials:,} designs; the limit is {limits.MAX_POINTS:,}."
         )
+    workers = execution.workers or usable_cores()
+    if execution.scheduler is None and chosen:
+        largest = max((cases[case].config for case in chosen), key=design_bytes)
+        check_design_memory(largest)
+        if (fitting := designs_at_once(largest)) < workers:
+            workers = fitting
+            logging.getLogger("risloop").warning("The free memory allows only %d of the workers.", workers)
     with open_sweep(execution.folder, cases, trials, execution.resume) as store:
         store.trials = trials = execution.trials or store.trials
         stored = store.outcomes()
@@ -84,7 +92,7 @@ def run_sweep(
         if missing and execution.scheduler is not None:
             results = run_on_cluster(jobs, execution.scheduler)
         else:
-            results = run_locally(jobs, min(execution.workers or usable_cores(), len(missing)))
+            results = run_locally(jobs, min(workers, len(missing)))
         reported = set()
         try:
             with closing(results):

@@ -80,6 +80,8 @@ def run_job(text: str) -> str:
         outcome = Outcome("infeasible", note=error.cause)
     except DesignerError as error:
         outcome = Outcome("failed", note=error.cause)
+    except MemoryError as error:
+        outcome = Outcome("failed", note=f"The memory ran out. {error}".strip())
     except InputError as error:
         outcome = Outcome("refused", note=str(error))
     except Exception as error:
