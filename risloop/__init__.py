@@ -19,7 +19,7 @@ from controller.errors import (
 from controller.model.channels import Cascade, Channels, Target
 from controller.records.point import LinkResult, Point
 from controller.records.run import Run, open_run
-from risloop._calls import design, draw_channels, locate, read_channels, run, search
+from risloop._calls import design, draw_channels, locate, open_bench, read_channels, run, search
 
 __all__ = [
     "Cascade",
@@ -40,6 +40,7 @@ __all__ = [
     "design",
     "draw_channels",
     "locate",
+    "open_bench",
     "open_run",
     "read_channels",
     "run",

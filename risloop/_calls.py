@@ -2,7 +2,8 @@
 
 import logging
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from controller.config.schema import Config
     from controller.design.user_function import UserFunction
     from controller.jobs.job import Job
+    from controller.loop.script_bench import ScriptBench
 
 
 def read_channels(
@@ -160,6 +162,22 @@ def locate(
     if track is not None:
         settings = {**(settings or {}), "locate.track_s": track}
     return _perform("locate", config, out, backend, settings, resume, prompt, devices)
+
+
+@contextmanager
+def open_bench(
+    config: str | Path,
+    backend: str = "sim",
+    *,
+    settings: Mapping[str, Any] | None = None,
+    devices: Mapping[str, object] | None = None,
+) -> "Iterator[ScriptBench]":
+    """Open a config's bench for a script of your own. However the `with` block ends, it is silenced first."""
+    from controller.jobs.configuring import job_config
+    from controller.loop.script_bench import opened_bench
+
+    with opened_bench(job_config(config, (), settings, None, devices), backend, devices) as bench:
+        yield bench
 
 
 def _perform(

@@ -1,6 +1,16 @@
 """What a lab's own driver needs, and the suite that checks it; docs/drivers.md shows both in use."""
 
-from controller.bench.interfaces import Capture, DeviceContext, Pattern, Receiver, Surface, Transmitter
+from controller.bench.interfaces import (
+    Capture,
+    DeviceContext,
+    Generator,
+    Meter,
+    Pattern,
+    Reading,
+    Receiver,
+    Surface,
+    Transmitter,
+)
 from controller.config.section import Section
 from controller.errors import DeviceError, InputError
 from controller.shadowing import refuse_shadowed
@@ -14,8 +24,11 @@ __all__ = [
     "Capture",
     "DeviceContext",
     "DeviceError",
+    "Generator",
     "InputError",
+    "Meter",
     "Pattern",
+    "Reading",
     "Receiver",
     "Section",
     "Surface",

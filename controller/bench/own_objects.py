@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,23 @@ import numpy as np
 
 from controller.bench.interfaces import Capture, DeviceContext, Pattern, Reading, Settings
 from controller.config.schema import Config
-from controller.errors import DeviceError, InputError
+from controller.errors import DeviceError, InputError, RisloopError
 from controller.shapes import ComplexArray
 
 OWN_DRIVER = "object"
 """What a stored config has as the driver of a device that had no table."""
+
+# risloop's own errors, and those that point to a mistake in the wrapper, whose author needs the traceback.
+_PASSED_ON = (
+    RisloopError,
+    MemoryError,
+    TypeError,
+    NameError,
+    AttributeError,
+    LookupError,
+    AssertionError,
+    ImportError,
+)
 
 
 def with_tables_for(config: Config, own: Mapping[str, object]) -> Config:
@@ -31,19 +43,27 @@ def with_tables_for(config: Config, own: Mapping[str, object]) -> Config:
     return config.model_copy(update={"devices": config.devices | tables}) if tables else config
 
 
-def as_device(thing: object, context: DeviceContext) -> Any:
-    """Return the object behind the full protocol of the device that it stands for."""
-    if context.name == "meter":
-        return (_MeterWithSource if hasattr(thing, "emit") else _Meter)(thing, context)
-    kinds = {"surface": _Surface, "transmitter": _Transmitter, "generator": _Generator}
-    return kinds.get(context.name, _Receiver)(thing, context)
+def as_device(thing: object, context: DeviceContext, opened: set[int] | None = None) -> Any:
+    """Return the object behind the full protocol of the device that it stands for.
+
+    Args:
+        opened: Shared by a bench's devices, so that one object in two roles is opened and closed once.
+    """
+    meter = _OwnMeterWithSource if hasattr(thing, "emit") else _OwnMeter
+    kinds = {
+        "surface": _OwnSurface,
+        "transmitter": _OwnTransmitter,
+        "generator": _OwnGenerator,
+        "meter": meter,
+    }
+    return kinds.get(context.name, _OwnReceiver)(thing, context, set() if opened is None else opened)
 
 
-class _Own:
+class _OwnDevice:
     needs: tuple[str, ...]
 
-    def __init__(self, thing: object, context: DeviceContext) -> None:
-        self._thing, self._context = thing, context
+    def __init__(self, thing: object, context: DeviceContext, opened: set[int]) -> None:
+        self._thing, self._context, self._opened = thing, context, opened
         if isinstance(thing, type):
             raise InputError(f"devices: {context.name} should be an object, got the class {thing.__name__}.")
         self._methods: dict[str, Any] = {name: getattr(thing, name, None) for name in self.needs}
@@ -55,50 +75,66 @@ class _Own:
                 "docs/python.md lists what each kind of device needs.",
             )
 
-    def _optional(self, name: str) -> Callable[[], Any]:
-        method = getattr(self._thing, name, None)
-        return method if callable(method) else lambda: None
+    def _call(self, name: str, *arguments: object) -> Any:
+        """Call a method, if the object has it. A vendor's exception becomes a fault that reconnecting may mend."""
+        method = self._methods.get(name) or getattr(self._thing, name, None)
+        try:
+            return method(*arguments) if callable(method) else None
+        except _PASSED_ON:
+            raise
+        except Exception as error:
+            raise DeviceError(
+                f"{self._context.name}: {name} raised {type(error).__name__}: {error}"
+            ) from error
 
     def open(self) -> None:
-        self._optional("open")()
+        if id(self._thing) not in self._opened:
+            self._call("open")
+            self._opened.add(id(self._thing))
 
     def close(self) -> None:
-        self._optional("close")()
+        if id(self._thing) in self._opened:
+            self._opened.remove(id(self._thing))
+            self._call("close")
+
+    def claims(self) -> tuple[str, ...]:
+        given = self._call("claims") or ()
+        return (given,) if isinstance(given, str) else tuple(map(str, given))
 
     def settings(self) -> Settings:
         context = self._context
         asked = {"carrier_hz": context.carrier_hz, "sample_rate_hz": context.sample_rate_hz}
-        is_radio = isinstance(self, _Transmitter | _Receiver)
+        is_radio = isinstance(self, _OwnTransmitter | _OwnReceiver)
         name = getattr(self._thing, "__qualname__", type(self._thing).__qualname__)
-        return {"object": name, **(asked if is_radio else {}), **(self._optional("settings")() or {})}
+        return {"object": name, **(asked if is_radio else {}), **(self._call("settings") or {})}
 
 
-class _Source(_Own):
+class _OwnSource(_OwnDevice):
     def open(self) -> None:
         super().open()
         self.silence()
 
     def silence(self) -> None:
-        self._methods["silence"]()
+        self._call("silence")
 
 
-class _Surface(_Own):
+class _OwnSurface(_OwnDevice):
     needs = ("apply",)
 
     def apply(self, pattern: Pattern) -> None:
         # Copies, since a wrapper may well turn or scale the arrays in place for its board.
         states = None if pattern.states is None else pattern.states.copy()
-        self._methods["apply"](Pattern(pattern.phases.copy(), states))
+        self._call("apply", Pattern(pattern.phases.copy(), states))
 
     def verify(self) -> None:
-        self._optional("verify")()
+        self._call("verify")
 
 
-class _Transmitter(_Source):
+class _OwnTransmitter(_OwnSource):
     needs = ("send", "silence")
 
     def send(self, weights: ComplexArray, waveforms: ComplexArray) -> float:
-        share = self._methods["send"](weights.copy(), waveforms.copy())
+        share = self._call("send", weights.copy(), waveforms.copy())
         if share is None:
             return 1.0
         if not isinstance(share, numbers.Real) or not 0 < float(share) <= 1 + 1e-9:
@@ -108,11 +144,11 @@ class _Transmitter(_Source):
         return float(share)
 
 
-class _Receiver(_Own):
+class _OwnReceiver(_OwnDevice):
     needs = ("capture",)
 
     def capture(self, count: int) -> Capture:
-        given = self._methods["capture"](count)
+        given = self._call("capture", count)
         capture = given if isinstance(given, Capture) else Capture(given)
         samples = np.atleast_2d(capture.samples)
         if samples.dtype.kind not in "iufc":
@@ -122,18 +158,18 @@ class _Receiver(_Own):
         return replace(capture, samples=samples[:, :count].astype(complex), loopback=loopback)
 
 
-class _Generator(_Source):
+class _OwnGenerator(_OwnSource):
     needs: tuple[str, ...] = ("emit", "silence")
 
     def emit(self, power_dbm: float) -> None:
-        self._methods["emit"](power_dbm)
+        self._call("emit", power_dbm)
 
 
-class _Meter(_Own):
+class _OwnMeter(_OwnDevice):
     needs: tuple[str, ...] = ("read",)
 
     def read(self) -> Reading:
-        given = self._methods["read"]()
+        given = self._call("read")
         if isinstance(given, np.ndarray) and given.size == 1:
             given = given.item()
         if isinstance(given, numbers.Real):
@@ -147,5 +183,5 @@ class _Meter(_Own):
         return given
 
 
-class _MeterWithSource(_Meter, _Generator):
+class _OwnMeterWithSource(_OwnMeter, _OwnGenerator):
     needs = ("read", "emit", "silence")

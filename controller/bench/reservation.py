@@ -19,8 +19,9 @@ def built_devices(
 ) -> Iterator[Devices]:
     """Yield the backend's devices, with a lab's own objects in place of some. None is touched."""
     parts = config.parts
+    opened: set[int] = set()
     mine = {
-        name: as_device(thing, device_context(config, name))
+        name: as_device(thing, device_context(config, name), opened)
         for name, thing in (own or {}).items()
         if name in parts.names
     }
@@ -28,7 +29,8 @@ def built_devices(
     rest = parts.only(*set(parts.names) - (mine.keys() & {"meter", "generator"}))
     with find_backend(backend)(config.using(replace(rest, own=frozenset(mine))), prompt) as devices:
         if mine:
-            devices = Devices.of(devices.named | mine, devices.scene, devices.claims)
+            claims = (claim for device in mine.values() for claim in device.claims())
+            devices = Devices.of(devices.named | mine, devices.scene, (*devices.claims, *claims))
         # On any backend, a lab's own source may be a real one.
         if devices.sources.keys() & mine.keys():
             require_limits(config)
