@@ -23,7 +23,7 @@ class GivenArrays:
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class CheckedPhases:
     """A φ that the board can take, its states (None if continuous), and what was changed to get it."""
 
     phases: ComplexArray
@@ -90,7 +90,7 @@ def checked_phases(values: object, groups: IntArray, table: ComplexArray | None)
     return phases
 
 
-def nearest_pattern(phases: ComplexArray, groups: IntArray, table: ComplexArray | None) -> Pattern:
+def nearest_pattern(phases: ComplexArray, groups: IntArray, table: ComplexArray | None) -> CheckedPhases:
     """Return the pattern nearest to φ, in the least-squares sense, that the groups and the states allow."""
     shared = np.zeros(groups.max() + 1, dtype=np.complex128)
     np.add.at(shared, groups, phases / np.bincount(groups)[groups])
@@ -108,7 +108,7 @@ def nearest_pattern(phases: ComplexArray, groups: IntArray, table: ComplexArray 
             f"phi was rounded to {'unit modulus' if table is None else 'the nearest state'} "
             f"at {moved} of {phases.size} elements, by at most {moves.max():.2g}"
         )
-    return Pattern(phases if table is None and not notes else applied, states, tuple(notes))
+    return CheckedPhases(phases if table is None and not notes else applied, states, tuple(notes))
 
 
 def _not_reflections(phases: ComplexArray, table: ComplexArray | None) -> bool:

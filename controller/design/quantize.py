@@ -32,7 +32,7 @@ def neighbouring_states(table: ComplexArray) -> IntArray:
     return np.ascontiguousarray(distances.argsort(axis=1, kind="stable")[:, :count], dtype=np.int64)
 
 
-def _reach(problem: Problem, phases: ComplexArray, guide: ComplexArray | None) -> float:
+def _best_sensing_for(problem: Problem, phases: ComplexArray, guide: ComplexArray | None) -> float:
     """Return about the best sensing that this φ allows, signed so that higher is better."""
     channels = problem.channels
     aimed = channels.required_target.transmit.at(phases).conj()[:, None]
@@ -53,14 +53,14 @@ def _towards_sensing(
     if problem.requirement is None:
         return
     neighbours, states = neighbouring_states(table), states.copy()
-    reach, stride, changed = _reach(problem, table[states], guide), max(len(states) // 16, 1), 0
+    reach, stride, changed = _best_sensing_for(problem, table[states], guide), max(len(states) // 16, 1), 0
     for _ in range(_MOST_SWEEPS):
         before = reach
         for element in range(len(states)):
             kept = first = states[element]
             for state in neighbours[first]:
                 states[element] = state
-                if (tried := _reach(problem, table[states], guide)) > reach:
+                if (tried := _best_sensing_for(problem, table[states], guide)) > reach:
                     reach, kept = tried, state
             states[element] = kept
             changed += kept != first

@@ -7,10 +7,10 @@ close to what a full refit of W would give, for a hundredth of the work.
 import math
 from typing import NamedTuple
 
-from controller.design.joint.ascent import adopt, maximise, slope_in_power
+from controller.design.joint.ascent import maximise, slope_in_power, start_from_signals
 from controller.design.joint.compiling import entry, kernel
 from controller.design.joint.objective import Terms, objective
-from controller.design.joint.scene import Memory, Scene, Work
+from controller.design.joint.scene import Memory, PackedProblem, Work
 from controller.shapes import ComplexArray, IntArray, RealArray
 
 
@@ -22,7 +22,7 @@ class Walk(NamedTuple):
         neighbours: For each state, those that it may move to, shape (S, B).
         choices: Which neighbour each element tries in each sweep, shape (sweeps, N).
         allowances: The loss that each move may bring, in units of the last sweep's mean change; likewise.
-        leniency: By how much the margin may fall short in each sweep and after the last, shape (sweeps + 1,).
+        relaxation: By how much the margin may fall short in each sweep and after the last, shape (sweeps + 1,).
         states: The start, shape (N,), which the run changes.
         best: Receives the best states met, shape (N,).
     """
@@ -31,7 +31,7 @@ class Walk(NamedTuple):
     neighbours: IntArray
     choices: IntArray
     allowances: RealArray
-    leniency: RealArray
+    relaxation: RealArray
     states: IntArray
     best: IntArray
 
@@ -44,22 +44,22 @@ def _shift(rows: RealArray, element: RealArray, change: complex) -> None:
 
 
 @entry
-def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, steps: int) -> Terms:
+def anneal(scene: PackedProblem, work: Work, memory: Memory, terms: Terms, walk: Walk, steps: int) -> Terms:
     """Walk from `walk.states` and the W in `work.signals`, fitting W by `steps` steps before each sweep.
 
     Returns the terms to refit with; as in `climb`, their stiffness is relative.
     """
-    table, neighbours, choices, allowances, leniency, states, best = walk
+    table, neighbours, choices, allowances, relaxation, states, best = walk
     weight, price, stiffness = terms
     signals, never = work.signals, steps < 0  # for a literal False, numba would compile the callees again
     for n in range(len(states)):
         signals.phases[n] = table[states[n]]
-    adopt(scene, work)
+    start_from_signals(scene, work)
     objective(scene, work, terms, never, never)
     unit, record, record_price = 0.0, -math.inf, price
-    for sweep in range(len(leniency)):
-        eased = Scene(
-            scene.direct, scene.reflected, scene.leak, scene.sensing, scene.offset + leniency[sweep]
+    for sweep in range(len(relaxation)):
+        eased = PackedProblem(
+            scene.direct, scene.reflected, scene.leak, scene.sensing, scene.offset + relaxation[sweep]
         )
         for _ in range(1 if sweep else 4):
             scale = slope_in_power(work, Terms(weight, price, stiffness))
@@ -70,7 +70,7 @@ def anneal(scene: Scene, work: Work, memory: Memory, terms: Terms, walk: Walk, s
         # What the rate would be with the margin brought to zero, less a penalty for having to.
         worth = weight * score.rate + score.margin * (score.price if weight else 1.0)
         worth -= terms.stiffness * min(score.margin, 0.0) ** 2
-        if worth > record and leniency[sweep] == 0:
+        if worth > record and relaxation[sweep] == 0:
             record, record_price = worth, price
             for n in range(len(states)):
                 best[n] = states[n]

@@ -16,7 +16,7 @@ from controller.design.joint.matrices import (
     squared,
 )
 from controller.design.joint.objective import Score, Terms, factorise_users, objective, reflect
-from controller.design.joint.scene import Memory, Scene, Work
+from controller.design.joint.scene import Memory, PackedProblem, Work
 from controller.design.joint.sensing import TINY
 from controller.shapes import RealArray
 
@@ -50,13 +50,13 @@ def slope_in_power(work: Work, terms: Terms) -> float:
 
 
 @kernel
-def _yardstick(scale: float, terms: Terms, score: Score) -> float:
+def _tolerance_scale(scale: float, terms: Terms, score: Score) -> float:
     """Return what tolerances are relative to: the scale, unless a high price puts that far above the rate."""
     return min(scale, max(score.rate, 1e-4 * scale)) if terms.weight else scale
 
 
 @kernel
-def _express(work: Work) -> None:
+def _variables_from_precoder(work: Work) -> None:
     """Set X and Y to give the present W under the present δ, with as little as possible left in Y."""
     point, signals = work.point, work.signals
     factorise_users(work)
@@ -81,7 +81,7 @@ def _precondition(work: Work, memory: Memory, terms: Terms) -> float:
         gain = inner(users[k : k + 1], users[k : k + 1]) + TINY
         loading = scale / (terms.weight * scratch.exposure[k] + TINY)
         scratch.loading[k] = min(max(loading, 1e-12 * gain), 1e4 * gain)
-    _express(work)
+    _variables_from_precoder(work)
     inverse = work.slopes.mix
     clear(inverse)
     for k in range(count):
@@ -98,7 +98,7 @@ def _precondition(work: Work, memory: Memory, terms: Terms) -> float:
 
 
 @kernel
-def _weigh_angles(work: Work, memory: Memory, scale: float) -> None:
+def _precondition_angles(work: Work, memory: Memory, scale: float) -> None:
     """Set the angles' metric: along its circle, the objective curves by about its slope in that φ_n."""
     slopes, mean = work.slopes.phases, 1e-12 * scale
     first = len(memory.metric) - len(slopes)
@@ -110,7 +110,7 @@ def _weigh_angles(work: Work, memory: Memory, scale: float) -> None:
 
 
 @kernel
-def _direct(memory: Memory, size: int, stored: int, stretch: float) -> None:
+def _search_direction(memory: Memory, size: int, stored: int, stretch: float) -> None:
     """Turn the gradient in `line[1]` into the quasi-Newton direction in `line[2]`."""
     moves, changes, factors, metric, line, _ = memory
     direction, depth = line[2], len(moves)
@@ -131,7 +131,7 @@ def _direct(memory: Memory, size: int, stored: int, stretch: float) -> None:
 
 @kernel
 def maximise(
-    scene: Scene, work: Work, memory: Memory, terms: Terms, moving: bool, steps: int, tolerance: float
+    scene: PackedProblem, work: Work, memory: Memory, terms: Terms, moving: bool, steps: int, tolerance: float
 ) -> tuple[Score, float]:
     """Take L-BFGS steps from the present W and φ. Return the score and the relative gain."""
     x, gradient, line, metric = work.point.flat, work.point_slope.flat, memory.line, memory.metric
@@ -144,13 +144,13 @@ def maximise(
         work.scratch.origin[n], work.point.angles[n] = phase * (1 / math.sqrt(squared(phase))), 0.0
     score = objective(scene, work, terms, moving, differentiate)
     if moving:
-        _weigh_angles(work, memory, scale)
-    scale = _yardstick(scale, terms, score)
+        _precondition_angles(work, memory, scale)
+    scale = _tolerance_scale(scale, terms, score)
     first, stored, stretch, idle = score.value, size - size, 0.5, 0
     for _ in range(steps):
         for i in range(size):
             line[0, i], line[1, i] = x[i], gradient[i]
-        _direct(memory, size, stored, stretch)
+        _search_direction(memory, size, stored, stretch)
         slope = dot(line[1], line[2], size)
         if not slope > 1e-6 * tolerance * scale:
             break
@@ -197,18 +197,18 @@ def _raise_margin(x: RealArray, gradient: RealArray, metric: RealArray, size: in
 
 
 @kernel
-def adopt(scene: Scene, work: Work) -> None:
+def start_from_signals(scene: PackedProblem, work: Work) -> None:
     """Take the W and φ in `work.signals` as the present point."""
     signals = work.signals
     reflect(scene, work)
     for k in range(len(signals.users)):
         work.scratch.loading[k] = inner(signals.users[k : k + 1], signals.users[k : k + 1]) + TINY
-    _express(work)
+    _variables_from_precoder(work)
 
 
 @entry
 def climb(
-    scene: Scene, work: Work, memory: Memory, terms: Terms, moving: bool, effort: Effort
+    scene: PackedProblem, work: Work, memory: Memory, terms: Terms, moving: bool, effort: Effort
 ) -> tuple[Score, Terms, int]:
     """Climb from the W and φ in `work.signals`, and leave the result there.
 
@@ -218,7 +218,7 @@ def climb(
     """
     weight, price, stiffness = terms
     size = len(work.point.flat) - (0 if moving else len(work.point.angles))
-    adopt(scene, work)
+    start_from_signals(scene, work)
     score = objective(scene, work, terms, size < 0, size < 0)
     error, rounds, scale = math.inf, 0, 0.0
     while rounds < effort.rounds:
@@ -229,7 +229,7 @@ def climb(
         price, memory.rates[rounds] = score.price, score.rate
         rounds += 1
         previous, error = error, abs(score.margin) if max(price, terms.price) > 0 and stiffness > 0 else 0.0
-        at_stake = error * scale / _yardstick(scale, terms, score)
+        at_stake = error * scale / _tolerance_scale(scale, terms, score)
         if gain < effort.tolerance and at_stake < 3 * effort.tolerance:
             break
         if price > 1e6 * score.rate and score.margin < -1e-3 and error > 0.9 * previous:

@@ -24,7 +24,7 @@ _FINALISTS = 3
 _MOST_EXACT_MOVES = 48
 
 _RATE_ONLY = Terms(weight=1.0, price=0.0, stiffness=0.0)
-_GLANCE = Effort(rounds=1, steps=3, tolerance=1e-2)
+_BRIEF = Effort(rounds=1, steps=3, tolerance=1e-2)
 
 
 class Patterns:
@@ -91,15 +91,15 @@ class Patterns:
         beams = search.zero_forcing(phases, served)
         if run % 4 == 0:
             return self.walk(states, beams, COLD, _HOT, _SHORT)
-        return self.eased_walk(states, beams, _HOT, _SHORT)
+        return self.relaxed_walk(states, beams, _HOT, _SHORT)
 
-    def eased_walk(self, states: IntArray, beams: ComplexArray, heat: float, sweeps: int) -> Trial:
+    def relaxed_walk(self, states: IntArray, beams: ComplexArray, heat: float, sweeps: int) -> Trial:
         """Anneal with the users served first, and the requirement brought in over half of the sweeps.
 
         Rounding and heat both cost sensing. Held to the requirement from the start, a run would pay for it by
         switching users off, and no later move switches one on.
         """
-        free = self.search.climb(self.table[states], beams, _RATE_ONLY, False, _GLANCE)
+        free = self.search.climb(self.table[states], beams, _RATE_ONLY, False, _BRIEF)
         return self.walk(states, free.beams, COLD, heat, sweeps, min(max(-free.margin, 0.0), 10.0))
 
     def for_sensing(self, trial: Trial) -> Trial:
@@ -132,7 +132,7 @@ def states_of(trial: Trial) -> IntArray:
     return trial.states
 
 
-def _leaders(trials: list[Trial], count: int) -> list[Trial]:
+def _best_distinct(trials: list[Trial], count: int) -> list[Trial]:
     """Return the best trials with distinct patterns, best first."""
     distinct: dict[bytes, Trial] = {}
     for trial in sorted(trials, key=lambda trial: trial.rank, reverse=True):
@@ -158,16 +158,16 @@ def design_discrete(
     runs = runs or next(count for largest, count in _RUNS if elements <= largest)
     trials += [patterns.first_run(guide, run) for run in range(runs)]
     if not best_of(trials).feasible:
-        trials += [patterns.for_sensing(trial) for trial in _leaders(trials, 2 * _FINALISTS)]
+        trials += [patterns.for_sensing(trial) for trial in _best_distinct(trials, 2 * _FINALISTS)]
     if best_of(trials).feasible:
-        for trial in _leaders(trials, _FINALISTS):
+        for trial in _best_distinct(trials, _FINALISTS):
             terms = trial.terms if trial.terms.weight else COLD
             trials.append(patterns.walk(states_of(trial), trial.beams, terms, _WARM, _LONG))
         if elements * patterns.neighbours.shape[1] <= _MOST_EXACT_MOVES:
-            trials += [patterns.descend(trial) for trial in _leaders(trials, _FINALISTS)]
+            trials += [patterns.descend(trial) for trial in _best_distinct(trials, _FINALISTS)]
     finalists = [
         replace(explore(search, trial.phases, [trial], None), states=trial.states)
-        for trial in _leaders(trials, _FINALISTS)
+        for trial in _best_distinct(trials, _FINALISTS)
     ]
     best = best_of(finalists)
     return replace(search.finish(best, False, "annealed over the board's states"), states=best.states)

@@ -21,7 +21,7 @@ from controller.design.joint.annealing import Walk, anneal
 from controller.design.joint.ascent import Effort, climb
 from controller.design.joint.caching import NotCachedError
 from controller.design.joint.objective import Terms
-from controller.design.joint.scene import NO_SENSING, Scene, allocate
+from controller.design.joint.scene import NO_SENSING, PackedProblem, allocate
 
 # The child gets this process's import path, so that it finds the same files and the same cache.
 _CHILD = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _build; _build(cached_only=False)"
@@ -31,7 +31,7 @@ _POLL_S = 0.1
 
 def _examples() -> list[tuple[Any, tuple[object, ...]]]:
     """Return each function that Python calls, with arguments of the types that it is given."""
-    scene = Scene(np.zeros(8), np.zeros((2, 8)), np.zeros((0, 2), dtype=complex), NO_SENSING, 0.0)
+    scene = PackedProblem(np.zeros(8), np.zeros((2, 8)), np.zeros((0, 2), dtype=complex), NO_SENSING, 0.0)
     shared = (scene, *allocate(scene, 2), Terms(1.0, 0.0, 1.0))
     whole, real = np.zeros((2, 2), dtype=np.int64), np.zeros((2, 2))
     walk = Walk(np.zeros(2, dtype=complex), whole, whole, real, real[0], whole[0], whole[1])

@@ -19,7 +19,7 @@ from controller.design.joint.matrices import (
     inner,
     squared,
 )
-from controller.design.joint.scene import CRB, SNR, Scene, Scratch, Signals, Work
+from controller.design.joint.scene import CRB, SNR, PackedProblem, Scratch, Signals, Work
 from controller.design.joint.sensing import TINY, log_precision, log_snr
 from controller.shapes import ComplexArray, RealArray
 
@@ -60,7 +60,7 @@ def _turn(phases: ComplexArray, origin: ComplexArray, angles: RealArray) -> None
 
 
 @kernel
-def reflect(scene: Scene, work: Work) -> None:
+def reflect(scene: PackedProblem, work: Work) -> None:
     """Set the rows from φ."""
     flat, phases, sums, table = work.signals.flat, work.signals.phases, work.scratch.sums, scene.reflected
     for i in range(len(flat)):
@@ -84,7 +84,7 @@ def reflect(scene: Scene, work: Work) -> None:
 
 
 @summing_kernel
-def _reflect_back(scene: Scene, work: Work) -> None:
+def _reflect_back(scene: PackedProblem, work: Work) -> None:
     """Carry the gradient from the rows to φ and to its angles."""
     flat, turned = work.slopes.flat, work.scratch.sums[0]
     for i in range(len(flat) // 2):
@@ -128,7 +128,7 @@ def factorise_users(work: Work) -> None:
 
 
 @entry
-def objective(scene: Scene, work: Work, terms: Terms, moving: bool, differentiate: bool) -> Score:
+def objective(scene: PackedProblem, work: Work, terms: Terms, moving: bool, differentiate: bool) -> Score:
     """Score `work.point`, leaving W in `work.signals` and, if asked, the gradient in `work.point_slope`.
 
     Unless `moving`, the angles are ignored and the rows are taken as they stand.

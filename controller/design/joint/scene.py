@@ -16,7 +16,7 @@ MAX_ROUNDS = 40
 _MEMORY = 8
 
 
-class Scene(NamedTuple):
+class PackedProblem(NamedTuple):
     """Every channel as one affine map from φ to R rows of M entries.
 
     The rows are the K users', then T of the target's transmit side, then T of its receive side. T is 0, 1 for
@@ -36,7 +36,7 @@ class Scene(NamedTuple):
     offset: float
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """The variables, or the gradient in them. The others are views of `flat`.
 
     Attributes:
@@ -55,7 +55,7 @@ class Signals(NamedTuple):
     """The values between the variables and the objective, or the gradient in them.
 
     Attributes:
-        flat: The rows, laid out like `Scene.direct`. The next three are views of it.
+        flat: The rows, laid out like `PackedProblem.direct`. The next three are views of it.
         users: H, shape (K, M).
         probed: The users' and the transmit side's rows, shape (K + T, M).
         listening: The receive side's rows, shape (T, M).
@@ -125,8 +125,8 @@ class Memory(NamedTuple):
 class Work(NamedTuple):
     """All that one solve writes to."""
 
-    point: Point
-    point_slope: Point
+    point: Iterate
+    point_slope: Iterate
     signals: Signals
     slopes: Signals
     scratch: Scratch
@@ -141,7 +141,7 @@ def _side(channel: Cascade, slopes: Cascade | None) -> tuple[list[ComplexArray],
     return direct, [channel.reflected, np.zeros_like(slopes.reflected), slopes.reflected], size
 
 
-def scaled_scene(problem: Problem) -> Scene:
+def scaled_scene(problem: Problem) -> PackedProblem:
     """Return the problem's channels, scaled so that the noise, the power and the requirement are all 1.
 
     Raises:
@@ -184,7 +184,7 @@ def scaled_scene(problem: Problem) -> Scene:
     for block in (slice(first, first + 1024) for first in range(0, len(table), 1024)):
         for row, (part, gain) in enumerate(zip(reflected, gains, strict=True)):
             np.multiply(part[block], gain, out=table[block, row])
-    return Scene(
+    return PackedProblem(
         (np.array(direct) * np.array(gains)[:, None]).ravel().view(np.float64),
         table.reshape(len(table), -1).view(np.float64),
         leak,
@@ -193,7 +193,7 @@ def scaled_scene(problem: Problem) -> Scene:
     )
 
 
-def beam_count(scene: Scene, users: int) -> int:
+def beam_count(scene: PackedProblem, users: int) -> int:
     """Return J, the columns of W that are worth optimising; the others stay zero.
 
     Under an SNR without self-interference, a radar beam never beats folding its power into the users' beams.
@@ -205,7 +205,7 @@ def beam_count(scene: Scene, users: int) -> int:
     return users + (len(scene.leak) > 0)
 
 
-def allocate(scene: Scene, users: int) -> tuple[Work, Memory]:
+def allocate(scene: PackedProblem, users: int) -> tuple[Work, Memory]:
     """Return zeroed arrays of the sizes that this scene needs."""
     (leaks, antennas), (elements, width) = scene.leak.shape, scene.reflected.shape
     beams = beam_count(scene, users)
@@ -215,10 +215,10 @@ def allocate(scene: Scene, users: int) -> tuple[Work, Memory]:
     def zeros(*shape: int) -> ComplexArray:
         return np.zeros(shape, dtype=np.complex128)
 
-    def point() -> Point:
+    def point() -> Iterate:
         flat = np.zeros(size)
         matrix = flat[: size - elements].view(np.complex128).reshape(-1, beams)
-        return Point(flat, matrix[:users], matrix[users:], flat[size - elements :])
+        return Iterate(flat, matrix[:users], matrix[users:], flat[size - elements :])
 
     def signals() -> Signals:
         flat = np.zeros(width)

@@ -51,7 +51,7 @@ def redesign(search: Search, table: ComplexArray, last: Design) -> tuple[Design,
         else:
             turn += _GOLDEN
             states, heat = nearest_states(guide.phases * np.exp(2j * np.pi * turn), table), _AFRESH
-        trial = patterns.eased_walk(states, search.zero_forcing(table[states]), heat, _SWEEPS)
+        trial = patterns.relaxed_walk(states, search.zero_forcing(table[states]), heat, _SWEEPS)
         best = best_of([best, trial])
         if run % 3:
             fresh.append(trial)
