@@ -18,17 +18,17 @@ from controller.design.solve import solve
 from controller.errors import InfeasibleError
 from controller.model.problem import MaxCrb
 from controller.study.figures.comparison import published_points
-from controller.study.figures.plan import Point, figure_plan
+from controller.study.figures.plan import CurvePoint, figure_plan
 from controller.study.trial import trial_channels
 
 POINTS = [
-    Point("5a", "paper", False, 48),
-    Point("5a", "bf_only", False, 64),
-    Point("5b", "paper", False, 24),
-    Point("5b", "paper", True, 24),
-    Point("5b", "paper", False, 64),
-    Point("6b", "paper", False, 0.005),
-    Point("6b", "bf_only", False, 0.005),
+    CurvePoint("5a", "paper", False, 48),
+    CurvePoint("5a", "bf_only", False, 64),
+    CurvePoint("5b", "paper", False, 24),
+    CurvePoint("5b", "paper", True, 24),
+    CurvePoint("5b", "paper", False, 64),
+    CurvePoint("6b", "paper", False, 0.005),
+    CurvePoint("6b", "bf_only", False, 0.005),
 ]
 
 

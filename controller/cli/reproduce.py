@@ -1,6 +1,7 @@
 """`risloop reproduce`: the paper's figures, beside its published points and the joint solver."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,14 +19,17 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.study.figures.comparison import Gain, Results
+    from controller.study.sweep import Execution
 
 DEFAULT_TRIALS = 8
-_FIGURES = ("2", "3", "4", "5", "6")
+_GAIN = "gain"
+_FIGURES = ("2", "3", "4", "5", "6", _GAIN)
 
 
 def reproduce(
     figure: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Which of Figs. 2 to 6 to draw; all by default.")
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Any of 2 to 6, and gain; all by default."),
     ] = None,
     trials: Annotated[
         int | None, typer.Option(help=f"Draws for each point; {DEFAULT_TRIALS} by default.")
@@ -35,7 +39,10 @@ def reproduce(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Draw the paper's Figs. 2 to 6, with its published points and the joint solver."""
+    """Draw the paper's Figs. 2 to 6, with its published points and the joint solver.
+
+    The figure `gain` shows what a larger surface gains under each sensing bound.
+    """
     from controller.study.figures.comparison import write_comparison
     from controller.study.figures.curves import draw_convergence, draw_rates
     from controller.study.figures.plan import figure_plan
@@ -45,7 +52,7 @@ def reproduce(
     names = {name.strip() for names in figure or _FIGURES for name in names.split(",")}
     if unknown := sorted(names.difference(_FIGURES)):
         raise InputError(f"--figure {unknown[0]}: expected any of {', '.join(_FIGURES)}.")
-    numbers = sorted(map(int, names))
+    numbers = sorted(map(int, names - {_GAIN}))
     execution = Execution(study_folder(out, resume, "figures"), trials, resume, workers, scheduler)
     folder, plan = execution.folder, figure_plan()
     with shown_progress() as watch:
@@ -71,7 +78,45 @@ def reproduce(
                 draw_convergence(folder, results) if number == 3 else draw_rates(folder, number, results)
             )
     listed = [path.name for path in written] + ["comparison.csv"] * bool(plotted)
-    print(f"Wrote {', '.join(listed)} to {folder}")
+    if listed:
+        print(f"Wrote {', '.join(listed)} to {folder}")
+    raise_on_failures(plan.cases, outcomes)
+    if _GAIN in names:
+        _gain_against_the_bound(replace(execution, trials=max(map(len, outcomes.values()), default=trials)))
+
+
+def _gain_against_the_bound(execution: "Execution") -> None:
+    """Its designs are a sweep of their own, in a subfolder, so that a folder without them can be resumed."""
+    from controller.study.figures.plan import GAIN_SIZES, gain_plan
+    from controller.study.figures.size_gain import bound_gains, draw_gains, write_gains
+    from controller.study.summary import write_tables
+    from controller.study.sweep import raise_on_failures, run_sweep
+
+    folder, own, plan = execution.folder, execution.folder / _GAIN, gain_plan()
+    execution = replace(execution, folder=own, resume=execution.resume and own.exists())
+    try:
+        with shown_progress() as watch:
+            outcomes = run_sweep(plan.cases, execution, DEFAULT_TRIALS, watch)
+    except BaseException as error:
+        # The advice to resume must name the folder that the user gave.
+        error.__notes__ = [note.replace(str(own), str(folder)) for note in getattr(error, "__notes__", [])]
+        raise
+    write_tables(own, plan.cases, outcomes)
+    gains = bound_gains({point: outcomes[case] for point, case in plan.case_of.items()})
+    write_gains(folder / "gain.csv", gains)
+    rows = (
+        [
+            {"snr": "SNR, dB", "crb": "CRB, rad²"}[row.sensing],
+            row.bound_text,
+            row.scheme,
+            *(f"{size.mean:.1f}" for size in (row.small, row.large)),
+            f"({row.missing}) " * bool(row.missing) + _percent(row.gain),
+        ]
+        for row in gains
+    )
+    print("Sum-rate and gain against the bound. In brackets are the designs not found, which count as 0.")
+    print_table(["constraint", "bound", "solver"], [*(f"N = {size}" for size in GAIN_SIZES), "gain"], rows)
+    print(f"Wrote {draw_gains(folder, gains).name}, gain.csv to {folder}")
     raise_on_failures(plan.cases, outcomes)
 
 

@@ -8,9 +8,10 @@ from controller.design.paper.feasibility import nearest_within_bound
 from controller.design.paper.fractional import Auxiliaries
 from controller.design.paper.information import Basis, terms_at
 from controller.design.paper.lifting import Lifting
+from controller.design.paper.newton import PenalisedPhases, newton_phases
 from controller.design.paper.penalised_rate import PenalisedRate
 from controller.design.paper.progress import MAX_ITERATIONS, Progress
-from controller.design.paper.scaled import Point, Scaled, at_full_power
+from controller.design.paper.scaled import Scaled, ScaledDesign, at_full_power
 from controller.design.paper.sensing import noise_whitener
 from controller.design.paper.subproblems import Subsolvers
 from controller.errors import InfeasibleError
@@ -20,7 +21,8 @@ from controller.shapes import ComplexArray
 _AIM = 1.001
 # In the basis where the Fisher matrix is I, one schedule serves every problem. ρ2 is per element.
 _RHO1, _RHO1_SHRINK = 100.0, 0.97
-_RHO2, _RHO2_SHRINK = 100.0, 0.92
+# ρ2 is small, so that the copies of φ stay close to it. Loose copies can meet the bound where φ does not.
+_RHO2, _RHO2_SHRINK = 0.01, 0.92
 # With ρ1‖ζ‖ far above 1, the penalty would ask for a Fisher matrix unlike the present one, and diverge.
 _REACH = 2.0
 # ζ grows without end where the steps cannot reach the bound, as from a W of too low a rank.
@@ -32,10 +34,10 @@ _SETTLED_WINDOW = 3
 _SETTLED_GAP = 1e-2
 
 
-class _Iterate:
+class _AdmmState:
     """W, φ, and what Algorithm 2 carries from one iteration to the next."""
 
-    def __init__(self, scaled: Scaled, start: Point, solvers: Subsolvers, move_phases: bool) -> None:
+    def __init__(self, scaled: Scaled, start: ScaledDesign, solvers: Subsolvers, move_phases: bool) -> None:
         self.point = start
         self.lifting = Lifting(scaled.echo, start.phases) if move_phases else None
         self._scaled, self._solvers = scaled, solvers
@@ -64,20 +66,22 @@ class _Iterate:
         if (f := self._solvers.nearest_information(wanted, _AIM * basis.weight)) is None:
             return False
         offsets = rho1 * self._zeta - f
+        # The W step and the Newton steps use the exact F_i, so their d_i take up the lifted ones' difference.
+        shifted = offsets + terms - exact
 
         cost = auxiliaries.in_precoder(users)
-        precoder = self._precoder_step(
-            PenalisedRate(cost, matrices, scaled.leak, offsets + terms - exact, rho1)
-        )
+        precoder = self._precoder_step(PenalisedRate(cost, matrices, scaled.leak, shifted, rho1))
         if lifting is None:
             terms = terms_at(matrices, scaled.leak, precoder)
         else:
             cost = auxiliaries.in_phases(scaled.users, precoder)
             whitener = noise_whitener(scaled.leak @ precoder)
             penalties = rho1, self._rho2, self._rho2 * phases.size
+            objective = PenalisedPhases(cost, scaled.echo, basis, whitener, precoder, shifted, rho1)
+            lifting.move_to(newton_phases(objective, phases))
             terms = lifting.step(cost, basis, whitener, precoder, offsets, penalties)
             phases = lifting.phases
-        self.point = Point(precoder, phases)
+        self.point = ScaledDesign(precoder, phases)
         self._zeta = self._zeta + (terms - f) / rho1
         self._rho1, self._rho2 = _RHO1_SHRINK * rho1, _RHO2_SHRINK * self._rho2
         return True
@@ -111,14 +115,18 @@ class _Iterate:
 
 
 def algorithm2(
-    scaled: Scaled, start: Point, solvers: Subsolvers, move_phases: bool, fallback: Point | None = None
+    scaled: Scaled,
+    start: ScaledDesign,
+    solvers: Subsolvers,
+    move_phases: bool,
+    fallback: ScaledDesign | None = None,
 ) -> Progress:
     """Run Algorithm 2; with φ fixed, it is "BF only" (Sec. VII-C).
 
     Args:
         fallback: A point that meets the bound, needed if the start does not.
     """
-    progress, iterate = Progress(scaled, fallback or start), _Iterate(scaled, start, solvers, move_phases)
+    progress, iterate = Progress(scaled, fallback or start), _AdmmState(scaled, start, solvers, move_phases)
     converged = False
     while not converged and len(progress.history) < MAX_ITERATIONS:
         if not iterate.advance():

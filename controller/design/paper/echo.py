@@ -58,6 +58,16 @@ class Echo:
         matrices[:-1] += receive[-1, :, None] * transmit[:-1, None]
         return np.asarray(matrices)
 
+    def slopes(self, phases: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        """Return ∂⟨Y, H⟩/∂φ for each of the `matrices` H and each weight Y, shape (P, weights, N)."""
+        transmit, receive = self.channels(phases)
+        by_receive = np.einsum("yij,pj->pyi", weights.conj(), transmit)
+        by_transmit = np.einsum("yij,pi->pyj", weights.conj(), receive)
+        heard, sent = self.receive[:, 1:].mT, self.transmit[:, 1:].mT
+        slopes = by_receive[-1] @ heard + by_transmit @ sent[-1]
+        slopes[:-1] += by_receive[:-1] @ heard[-1] + by_transmit[-1] @ sent[:-1]
+        return np.asarray(slopes)
+
     def pull_back(self, phases: ComplexArray, gradients: ComplexArray) -> ComplexArray:
         """Return a real function's gradient in φ, given its gradients in the `matrices`."""
         transmit, receive = self.channels(phases)

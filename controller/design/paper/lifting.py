@@ -51,6 +51,15 @@ class Lifting:
         """Return the rms distance of ν from φφᵀ."""
         return float(np.linalg.norm(self.nu - np.outer(self.phases, self.phases)) / self.phases.size)
 
+    def move_to(self, phases: ComplexArray) -> None:
+        """Turn φ to these phases, and its copies and their duals with it, so that the equalities are as before."""
+        turn = phases * self.phases.conj()
+        self.phases, self.copy, self._mu = phases, self.copy * turn, self._mu * turn
+        square = np.outer(turn, turn)
+        self.v, self.nu = self.v * square, self.nu * square
+        self._lambda *= square
+        self._omega *= square
+
     def step(
         self,
         cost: Quadratic,

@@ -61,7 +61,9 @@ class PenalisedRate:
             a = a - masked
             offsets = offsets + np.einsum("mj,imn,nj->i", precoder.conj(), masked, precoder)
             errors = terms_at(self.matrices, self.leak, precoder) + self.offsets
-            cost = _stiffened(cost, -np.tensordot(errors.conj(), masked, 1) / (2 * self.rho1), precoder)
+            cost = _with_leak_curvature(
+                cost, -np.tensordot(errors.conj(), masked, 1) / (2 * self.rho1), precoder
+            )
 
         a_tilde = offsets.conj()[:, None, None] * a
         a_tilde = a_tilde + a_tilde.conj().mT
@@ -75,7 +77,7 @@ class PenalisedRate:
         )
 
 
-def _stiffened(cost: Quadratic, half: ComplexArray, centre: ComplexArray) -> Quadratic:
+def _with_leak_curvature(cost: Quadratic, half: ComplexArray, centre: ComplexArray) -> Quadratic:
     """Add ⟨X − W, C (X − W)⟩, for C the positive part of half + halfᴴ.
 
     A strong leak curves the objective steeply in a few directions, for which λ would slow all of them.

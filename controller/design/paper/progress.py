@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from controller.design.paper.scaled import Point, Scaled
+from controller.design.paper.scaled import Scaled, ScaledDesign
 
 # The limits behind the published curves.
 MAX_ITERATIONS = 100
@@ -21,7 +21,7 @@ class Progress:
     """
 
     scaled: Scaled
-    best: Point
+    best: ScaledDesign
     history: list[float] = field(default_factory=list)
     stop_reason: str = ""
     best_rate: float = field(init=False, default=-math.inf)
@@ -29,7 +29,7 @@ class Progress:
     def __post_init__(self) -> None:
         self.best_rate = self.scaled.rate(self.best)
 
-    def offer(self, point: Point, rate: float | None = None) -> bool:
+    def offer(self, point: ScaledDesign, rate: float | None = None) -> bool:
         """Keep the point, and say so, if it meets the bound at the highest rate so far."""
         rate = self.scaled.rate(point) if rate is None else rate
         better = rate > self.best_rate and self.scaled.margin(point) >= 1

@@ -13,7 +13,7 @@ from controller.shapes import ComplexArray
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ScaledDesign:
     """W, shape (M, K + M), with ‖W‖_F ≤ 1, and φ, shape (N,)."""
 
     precoder: ComplexArray
@@ -60,14 +60,14 @@ class Scaled:
         """Return H(φ), shape (K, M)."""
         return self.users[:, 0] + phases @ self.users[:, 1:]
 
-    def rate(self, point: Point) -> float:
+    def rate(self, point: ScaledDesign) -> float:
         """Return the sum-rate in bit/s/Hz."""
         return sum_rate(user_sinr(self.user_matrix(point.phases), point.precoder, 1.0))
 
     def in_root_watts(self, precoder: ComplexArray) -> ComplexArray:
         return math.sqrt(self.problem.power_w) * precoder
 
-    def margin(self, point: Point) -> float:
+    def margin(self, point: ScaledDesign) -> float:
         """Return SNR / Γ or ε / CRB, which is at least 1 where the bound is met.
 
         It uses the model's metrics in the problem's own units, so that it agrees with the final check.

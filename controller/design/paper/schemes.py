@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from controller.design.arguments import checked_array
 from controller.design.paper import fast_information, fast_phases, fast_precoder
-from controller.design.paper.algorithm1 import algorithm1, hastened_precoder_steps, precoder_steps
+from controller.design.paper.algorithm1 import accelerated_precoder_steps, algorithm1, precoder_steps
 from controller.design.paper.algorithm2 import algorithm2
 from controller.design.paper.feasibility import nearest_within_bound, within_bound
 from controller.design.paper.progress import Progress
-from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
+from controller.design.paper.scaled import Scaled, ScaledDesign, at_full_power, unit_modulus
 from controller.design.paper.separate import separate
 from controller.design.paper.size import check_size
-from controller.design.paper.start import paper_start, zero_forcing
+from controller.design.paper.start import paper_start, serving_start, zero_forcing
 from controller.design.paper.subproblems import Subsolvers
 from controller.design.result import Design, Scheme, Subsolver, checked_design
 from controller.errors import InfeasibleError
@@ -66,10 +66,10 @@ def solve_paper(
         precoder = checked_array("The start's W", start.precoder, first.precoder.shape)
         phases = unit_modulus(checked_array("The start's φ", start.phases, (elements,)))
         first = nearest_within_bound(
-            scaled, Point(at_full_power(precoder, first.precoder), phases), move_phases
+            scaled, ScaledDesign(at_full_power(precoder, first.precoder), phases), move_phases
         )
     else:
-        first = within_bound(scaled, first, move_phases)
+        first = within_bound(scaled, serving_start(scaled, first) if bounds_crb else first, move_phases)
     if bounds_crb:
         return _design(algorithm2(scaled, first, solvers, move_phases))
     return _design((algorithm1 if move_phases else precoder_steps)(scaled, first, solvers))
@@ -96,7 +96,7 @@ def refit_paper(
     starts, failures = [], []
     for precoder in precoders:
         try:
-            starts.append(nearest_within_bound(scaled, Point(precoder, phases), move_phases=False))
+            starts.append(nearest_within_bound(scaled, ScaledDesign(precoder, phases), move_phases=False))
         except InfeasibleError as error:
             failures.append(error)
     if not starts:
@@ -104,8 +104,8 @@ def refit_paper(
     if isinstance(problem.requirement, MaxCrb):
         runs = [algorithm2(scaled, point, solvers, move_phases=False) for point in starts]
         # Its iterates need not be feasible, and reaching the bound by way of them often costs less rate.
-        if scaled.margin(plain := Point(precoders[0], phases)) < 1:
+        if scaled.margin(plain := ScaledDesign(precoders[0], phases)) < 1:
             runs.append(algorithm2(scaled, plain, solvers, move_phases=False, fallback=starts[0]))
     else:
-        runs = [hastened_precoder_steps(scaled, point, solvers) for point in starts]
+        runs = [accelerated_precoder_steps(scaled, point, solvers) for point in starts]
     return _design(max(runs, key=lambda run: run.best_rate))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controller.design.paper.manifold import ascend
-from controller.design.paper.scaled import Point, Scaled
+from controller.design.paper.scaled import Scaled, ScaledDesign
 from controller.shapes import ComplexArray, RealArray
 
 _ITERATIONS = 400
@@ -99,14 +99,14 @@ def sensing_precoder(
     )
 
 
-def sensing_point(scaled: Scaled, start: Point, enough: float = math.inf) -> Point:
+def sensing_point(scaled: Scaled, start: ScaledDesign, enough: float = math.inf) -> ScaledDesign:
     """Return the W and φ that sense best near the start, or the first with `enough` margin."""
     shape, size, elements = start.precoder.shape, start.precoder.size, start.phases.size
     # On a sphere as large as φ's torus, the two have about the same curvature.
     radius = math.sqrt(elements)
 
-    def split(entries: ComplexArray) -> Point:
-        return Point(entries[:size].reshape(shape) / radius, entries[size:])
+    def split(entries: ComplexArray) -> ScaledDesign:
+        return ScaledDesign(entries[:size].reshape(shape) / radius, entries[size:])
 
     def objective(entries: ComplexArray) -> tuple[float, ComplexArray]:
         point = split(entries)

@@ -20,7 +20,7 @@ def working_bytes(problem: Problem, move_phases: bool) -> int:
         rank = min(users * antennas, elements)
         entries += 6 * rank * (elements + 2 * rank)
         if isinstance(problem.requirement, MaxCrb):
-            entries += 10 * elements**2
+            entries += (10 * elements + 4 * users * antennas) * elements
     return 16 * entries
 
 

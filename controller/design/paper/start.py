@@ -7,12 +7,13 @@ import numpy as np
 from controller.design.paper.echo import Echo
 from controller.design.paper.manifold import ascend
 from controller.design.paper.pieces import leading
-from controller.design.paper.scaled import Point, Scaled, at_full_power, unit_modulus
+from controller.design.paper.scaled import Scaled, ScaledDesign, at_full_power, unit_modulus
 from controller.model.metrics import sum_rate, user_sinr
 from controller.shapes import ComplexArray
 
 _GAIN_ITERATIONS = 100
 _GAIN_TOLERANCE = 1e-5
+_SERVING_AMPLITUDE = 2.0
 
 
 def target_channels(scaled: Scaled) -> ComplexArray:
@@ -57,12 +58,12 @@ def strongest_precoder(rows: ComplexArray, users: int) -> ComplexArray:
     return at_full_power(precoder, precoder)
 
 
-def paper_start(scaled: Scaled) -> Point:
+def paper_start(scaled: Scaled) -> ScaledDesign:
     """Return the φ with the most channel gain, and the W with the most received power (Sec. IV-C)."""
     target = target_channels(scaled)
     phases = strongest_phases(np.concatenate([scaled.users, target / math.sqrt(2)]))
     lit = np.concatenate([scaled.users, target[:1]])
-    return Point(strongest_precoder(lit[:, 0] + phases @ lit[:, 1:], len(scaled.users)), phases)
+    return ScaledDesign(strongest_precoder(lit[:, 0] + phases @ lit[:, 1:], len(scaled.users)), phases)
 
 
 def _serving(users: ComplexArray, served: list[int]) -> ComplexArray:
@@ -93,6 +94,17 @@ def zero_forcing(users: ComplexArray) -> list[ComplexArray]:
         choices.append(served)
     best = max(choices, key=rate)
     return [_serving(users, choice) for choice in ([everyone] if best is everyone else [best, everyone])]
+
+
+def serving_start(scaled: Scaled, start: ScaledDesign) -> ScaledDesign:
+    """Return the start with zero-forcing beams for all users added to its W.
+
+    The paper's W is one beam for all users. From there, one of four users ends unserved in about a third of
+    its scenario's draws. Zero-forcing alone is no better: its SINRs are high, and there the steps are short.
+    """
+    users = scaled.user_matrix(start.phases)
+    mixed = start.precoder + _SERVING_AMPLITUDE * _serving(users, list(range(len(users))))
+    return ScaledDesign(at_full_power(mixed, start.precoder), start.phases)
 
 
 def isotropic(antennas: int, users: int) -> ComplexArray:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from controller.config.loading import bundled_folder
 from controller.files.tables import read_table, write_table
-from controller.study.figures.plan import PANELS, Point
+from controller.shapes import RealArray
+from controller.study.figures.plan import PANELS, CurvePoint
 from controller.study.summary import BACKEND, half_width, number_text, rates, summarise
 from controller.study.trial import Outcome
 
-Results = Mapping[Point, Sequence[Outcome]]
+Results = Mapping[CurvePoint, Sequence[Outcome]]
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Gain:
     half_width: float = math.nan
 
 
-def published_points() -> dict[Point, float]:
+def published_points() -> dict[CurvePoint, float]:
     """Return the sum-rates of the paper's Figs. 5 and 6."""
     table = read_table(
         bundled_folder() / "data" / "published_curves.csv", lambda names: "panel" in names, "panel"
@@ -30,12 +31,12 @@ def published_points() -> dict[Point, float]:
     names = table.texts("panel"), table.texts("scheme")
     numbers = (table.numbers(name).tolist() for name in ("self_interference", "x", "sum_rate"))
     return {
-        Point(panel, scheme, bool(si), x): rate
+        CurvePoint(panel, scheme, bool(si), x): rate
         for panel, scheme, si, x, rate in zip(*names, *numbers, strict=True)
     }
 
 
-def published_for(point: Point, published: Mapping[Point, float]) -> float | None:
+def published_for(point: CurvePoint, published: Mapping[CurvePoint, float]) -> float | None:
     """Return the published rate to compare a point with. The joint solver's is that of the paper's design."""
     return published.get(point._replace(scheme="paper") if point.scheme == "joint" else point)
 
@@ -43,14 +44,19 @@ def published_for(point: Point, published: Mapping[Point, float]) -> float | Non
 def published_gain(panel: str, si: bool) -> Gain:
     published, xs = published_points(), PANELS[panel].xs
     return Gain(
-        published[Point(panel, "paper", si, xs[-1])] / published[Point(panel, "paper", si, xs[0])] - 1
+        published[CurvePoint(panel, "paper", si, xs[-1])] / published[CurvePoint(panel, "paper", si, xs[0])]
+        - 1
     )
 
 
 def size_gain(results: Results, panel: str, scheme: str, si: bool) -> Gain:
-    """Return the gain in a panel of Fig. 5. The interval is the delta method's, over paired trials."""
+    """Return the gain in a panel of Fig. 5."""
     xs = PANELS[panel].xs
-    small, large = (rates(results[Point(panel, scheme, si, x)]) for x in (xs[0], xs[-1]))
+    return paired_gain(*(rates(results[CurvePoint(panel, scheme, si, x)]) for x in (xs[0], xs[-1])))
+
+
+def paired_gain(small: RealArray, large: RealArray) -> Gain:
+    """Return the gain between two surfaces' rates on the same draws. The interval is the delta method's."""
     if not small.any():
         return Gain(math.nan)
     ratio = float(large.mean() / small.mean())

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from controller.study.drawing import COLOURS, MARKERS, MODEL_NOTE, RATE_LABEL, draw_curve, means_note, save
 from controller.study.figures.comparison import Results, published_points
-from controller.study.figures.plan import CONVERGENCE_ELEMENTS, PANELS, SCHEME_TITLES, Point
+from controller.study.figures.plan import CONVERGENCE_ELEMENTS, PANELS, SCHEME_TITLES, CurvePoint
 from controller.study.summary import half_width, summarise
 
 _LINES = {False: "-", True: "--"}
@@ -29,7 +29,7 @@ def draw_rates(folder: Path, number: int, results: Results) -> Path:
         for name, axes in zip((f"{number}a", f"{number}b"), row, strict=True):
             panel = PANELS[name]
             for (scheme, title), colour, marker in zip(SCHEME_TITLES.items(), COLOURS, MARKERS, strict=False):
-                points = [Point(name, scheme, si, x) for x in panel.xs]
+                points = [CurvePoint(name, scheme, si, x) for x in panel.xs]
                 summaries = [summarise(results[point]) for point in points]
                 draw_curve(
                     axes, panel.xs, summaries, colour, marker=marker, linestyle=_LINES[si], label=title
@@ -58,7 +58,7 @@ def draw_convergence(folder: Path, results: Results) -> Path:
     for algorithm, (name, axes) in enumerate(zip(("5a", "5b"), row, strict=True), 1):
         for elements, colour in zip(CONVERGENCE_ELEMENTS, COLOURS, strict=False):
             for si in (False, True):
-                _draw_histories(axes, results, Point(name, "paper", si, elements), colour)
+                _draw_histories(axes, results, CurvePoint(name, "paper", si, elements), colour)
         axes.set_title(f"({name[1]}) Algorithm {algorithm}, {PANELS[name].title}", size=10)
         axes.set_xlabel("Iteration")
         axes.grid(alpha=0.25)
@@ -70,7 +70,7 @@ def draw_convergence(folder: Path, results: Results) -> Path:
     return save(figure, folder / "fig3", note)
 
 
-def _draw_histories(axes: Axes, results: Results, point: Point, colour: str) -> None:
+def _draw_histories(axes: Axes, results: Results, point: CurvePoint, colour: str) -> None:
     histories = [outcome.history for outcome in results[point] if outcome.history]
     if not histories:
         return

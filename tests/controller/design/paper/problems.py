@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.design.paper.scaled import Point
+from controller.design.paper.scaled import ScaledDesign
 from controller.model.arrays import Grid
 from controller.model.channels import Cascade, Target
 from controller.model.problem import MaxCrb, MinSnr, Problem, Radar
@@ -43,4 +43,6 @@ def on_a_bench(problem, seed=0):
 def random_point(problem, rng):
     channels = problem.channels
     precoder = complex_normal(rng, channels.antennas, channels.antennas + len(channels.users))
-    return Point(precoder / np.linalg.norm(precoder), np.exp(2j * np.pi * rng.random(channels.elements)))
+    return ScaledDesign(
+        precoder / np.linalg.norm(precoder), np.exp(2j * np.pi * rng.random(channels.elements))
+    )

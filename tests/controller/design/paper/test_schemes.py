@@ -57,12 +57,22 @@ def test_the_schemes_meet_the_bound_and_rank_as_in_the_paper(requirement, leak_d
 
 @pytest.mark.parametrize(
     ("requirement", "elements", "dbm", "least"),
-    [(MinSnr(10**0.7), 48, 32, 24.0), (MaxCrb(0.02), 49, 30, 23.5), (MaxCrb(0.005), 49, 30, 9.5)],
+    [(MinSnr(10**0.7), 48, 32, 24.0), (MaxCrb(0.02), 64, 32, 32.0), (MaxCrb(0.005), 49, 30, 20.0)],
 )
 def test_a_few_draws_of_the_papers_scenario_reach_its_rates(requirement, elements, dbm, least):
     rates = [solve_paper(drawn(requirement, seed, 6, 4, elements, dbm)).sum_rate for seed in range(3)]
 
     assert np.mean(rates) >= least
+
+
+@pytest.mark.parametrize("leak_db", [None, -110])
+def test_algorithm_2_moves_the_phases_far_and_gains_by_it(leak_db):
+    problem = drawn(CRB, 1, 6, 4, 40, leak_db=leak_db)
+
+    fixed, moved = solve_paper(problem, "bf_only"), solve_paper(problem)
+
+    assert np.abs(np.angle(moved.phases / fixed.phases)).mean() > 0.2
+    assert moved.sum_rate > refit_paper(problem, fixed.phases).sum_rate + 2
 
 
 @pytest.mark.parametrize(("requirement", "published"), [(MinSnr(4.0), 3.95), (MaxCrb(0.02), 5.21)])

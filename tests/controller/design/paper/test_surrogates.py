@@ -7,8 +7,9 @@ from controller.design.paper.fractional import Auxiliaries
 from controller.design.paper.information import Basis, fisher_terms, terms_at
 from controller.design.paper.lifting import Lifting
 from controller.design.paper.manifold import ascend
+from controller.design.paper.newton import PenalisedPhases, newton_phases
 from controller.design.paper.penalised_rate import PenalisedRate
-from controller.design.paper.scaled import Point, Scaled, unit_modulus
+from controller.design.paper.scaled import Scaled, ScaledDesign, unit_modulus
 from controller.design.paper.sensing import log_margin, noise_whitener
 from controller.design.paper.snr_floor import PhaseFloors, precoder_floor
 from controller.design.paper.start import paper_start, strongest_phases
@@ -56,7 +57,7 @@ def test_the_fractional_objective_touches_the_rate_from_below(variable, rng):
 
     for size in (1e-6, 1e-2, 1.0):
         moved = nearby(getattr(point, variable), rng, size)
-        there = Point(moved, point.phases) if by_precoder else Point(point.precoder, moved)
+        there = ScaledDesign(moved, point.phases) if by_precoder else ScaledDesign(point.precoder, moved)
         gained = np.log(2) * (scaled.rate(there) - scaled.rate(point))
         promised = cost.at(getattr(point, variable)) - cost.at(moved)
         assert promised <= gained
@@ -75,7 +76,9 @@ def test_the_margin_is_the_models_and_its_gradients_are_its_differences(requirem
     dw, dphi = nearby(0 * point.precoder, rng, 1e-6), nearby(0 * point.phases, rng, 1e-6)
 
     def difference(dw, dphi):
-        ends = [scaled.margin(Point(point.precoder + s * dw, point.phases + s * dphi)) for s in (1, -1)]
+        ends = [
+            scaled.margin(ScaledDesign(point.precoder + s * dw, point.phases + s * dphi)) for s in (1, -1)
+        ]
         return np.log(ends[0] / ends[1]) / 2
 
     assert value == pytest.approx(np.log(scaled.margin(point)))
@@ -93,8 +96,8 @@ def test_the_floors_touch_the_snr_bound_and_imply_it(leak_db, printed, rng):
 
     precoders = [nearby(point.precoder, rng, 10 ** rng.uniform(-3, -1)) for _ in range(200)]
     turned = [unit_modulus(nearby(point.phases, rng, 10 ** rng.uniform(-2, 0))) for _ in range(200)]
-    by_precoder = [Point(w, point.phases) for w in precoders if on_precoder.slack(w) >= 0]
-    by_phases = [Point(point.precoder, phi) for phi in turned if on_phases.slack(phi) >= 0]
+    by_precoder = [ScaledDesign(w, point.phases) for w in precoders if on_precoder.slack(w) >= 0]
+    by_phases = [ScaledDesign(point.precoder, phi) for phi in turned if on_phases.slack(phi) >= 0]
 
     assert on_precoder.slack(point.precoder) == pytest.approx(0, abs=1e-5)
     assert on_phases.slack(point.phases) == pytest.approx(0, abs=1e-5)
@@ -170,31 +173,52 @@ def test_the_lifted_echo_is_the_echo_where_the_copies_agree(rng):
     np.testing.assert_allclose(lifted, echo.matrices(phases), rtol=1e-9, atol=1e-12)
 
 
-@with_and_without_leak
-def test_the_lifted_steps_end_at_a_stationary_point_of_the_phase_problem(leak_db, rng):
-    problem = on_a_bench(drawn(CRB, elements=5, leak_db=leak_db))
+def phase_problem(leak_db, rng, elements):
+    """Return the sub-problem in φ, a start, and the objective's slopes in the angles by finite differences."""
+    problem = on_a_bench(drawn(CRB, elements=elements, leak_db=leak_db))
     scaled, point = Scaled.of(problem), random_point(problem, rng)
     w, whitener = point.precoder, noise_whitener(scaled.leak @ point.precoder)
     # Parts of like size, so that every block of the lifting matters.
-    echo = type(scaled.echo)(*(side * ([[30]] + 5 * [[300]]) for side in vars(scaled.echo).values()))
+    echo = type(scaled.echo)(*(side * ([[30]] + elements * [[300]]) for side in vars(scaled.echo).values()))
     basis = Basis.at(whitener @ echo.matrices(point.phases) @ w)
-    cost = Quadratic(0.3 * complex_normal(rng, 3, 5), complex_normal(rng, 5))
+    cost = Quadratic(0.3 * complex_normal(rng, 3, elements), complex_normal(rng, elements))
     offsets = -np.array([1.5, 0.2, 0.1j, 1.4, 0.1, 0.8])
 
-    def steepness(phases):
+    def slopes(phases):
         def objective(turned):
             errors = terms_at(basis.mixed(echo.matrices(turned)), scaled.leak, w) + offsets
             return cost.at(turned) + np.vdot(errors, errors).real / 2
 
-        turns = np.exp(1e-6j * np.eye(5))
-        return np.linalg.norm([objective(phases * turn) - objective(phases / turn) for turn in turns])
+        turns = np.exp(1e-6j * np.eye(elements))
+        return np.array([objective(phases * turn) - objective(phases / turn) for turn in turns]) / 2e-6
 
-    lifting = Lifting(echo, point.phases)
+    return PenalisedPhases(cost, echo, basis, whitener, w, offsets, 1.0), point.phases, slopes
+
+
+@with_and_without_leak
+def test_the_lifted_steps_end_at_a_stationary_point_of_the_phase_problem(leak_db, rng):
+    given, start, slopes = phase_problem(leak_db, rng, 5)
+
+    lifting = Lifting(given.echo, start)
     for _ in range(1500):
-        lifting.step(cost, basis, whitener, w, offsets, (1.0, 1.0, 2.0))
+        lifting.step(given.cost, given.basis, given.whitener, given.precoder, given.offsets, (1.0, 1.0, 2.0))
 
     assert lifting.gap() < 1e-3
-    assert steepness(lifting.phases) < 1e-2 * steepness(point.phases)
+    assert np.linalg.norm(slopes(lifting.phases)) < 1e-2 * np.linalg.norm(slopes(start))
+
+
+@with_and_without_leak
+@pytest.mark.parametrize("elements", [5, 30], ids=["direct", "woodbury"])
+def test_the_newton_steps_descend_to_a_stationary_point_of_the_same_problem(leak_db, elements, rng):
+    objective, start, slopes = phase_problem(leak_db, rng, elements)
+    np.testing.assert_allclose(2 * objective.expansion(start)[0], slopes(start), atol=1e-6)
+
+    path = [start]
+    for _ in range(30):
+        path.append(newton_phases(objective, path[-1]))
+
+    assert (np.diff([objective.at(phases) for phases in path]) <= 0).all()
+    assert np.linalg.norm(slopes(path[-1])) < 1e-2 * np.linalg.norm(slopes(start))
 
 
 def test_rcg_finds_the_top_eigenvector_on_a_sphere(rng):
