@@ -1,0 +1,1 @@
+"""`risloop watch`: a live page that follows a run folder. It only reads."""

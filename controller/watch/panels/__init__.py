@@ -1,0 +1,1 @@
+"""What the page shows of each job, as plain data. Nothing here needs the plotting library."""
