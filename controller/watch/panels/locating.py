@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from controller.records.figures.style import ALARM, INK
 from controller.records.layout import Tile, number
 from controller.records.point import Point
-from controller.shapes import RealArray
+from controller.shapes import IntArray, RealArray
 from controller.watch.charts import (
     Chart,
     Glyph,
@@ -157,7 +157,7 @@ def _azimuths(points: Sequence[Point]) -> Chart:
     )
 
 
-def _coarse_edges(centres: RealArray, most: int) -> tuple[RealArray, RealArray]:
+def _coarse_edges(centres: RealArray, most: int) -> tuple[IntArray, RealArray]:
     """Return where each of at most `most` cells begins among the centres, and the cells' edges."""
     starts = np.arange(0, len(centres), math.ceil(len(centres) / most))
     half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5

@@ -94,6 +94,6 @@ def _unsurveyed(
     }
     layers = [Layer(Glyph.AREA, outline, {"fill_color": BEAM, "fill_alpha": 0.3, "line_color": BEAM})]
     layers += [line([beams.marks[name]] * 2, [bottom, 1], colour) for name, colour in colours.items()]
-    caption += f" Sounded channels fix no absolute direction, so the axis counts from the line marked {beams.relative_to}."
+    caption += f" Only relative directions are known, so zero is the line marked {beams.relative_to}."
     x_label = "Difference in sin(azimuth)"
     return Chart("beam", "The beam", x_label, "Power (dB from the peak)", layers, legend, caption)

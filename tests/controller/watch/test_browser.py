@@ -46,7 +46,7 @@ import sys, risloop
 from controller.records.store import RunWriter
 commit = RunWriter.add_point
 RunWriter.add_point = lambda *arguments: (input(), commit(*arguments))
-risloop.run("paper", out=sys.argv[1], overrides={"run.points": 2, "frame.average": 4, "design.sensing": "none"})
+risloop.run("paper", out=sys.argv[1], settings={"run.points": 2, "frame.average": 4, "design.sensing": "none"})
 """
     with serving(tmp_path / "run") as url:
         tab.goto(url)
