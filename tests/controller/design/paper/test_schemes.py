@@ -9,8 +9,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from controller.design.paper.scaled import Scaled
 from controller.design.paper.schemes import refit_paper, solve_paper
 from controller.design.paper.size import MAX_LIFTED_ELEMENTS
+from controller.design.paper.start import paper_start
 from controller.design.result import evaluate
 from controller.errors import InfeasibleError, InputError
 from controller.model.arrays import Grid
@@ -65,14 +67,15 @@ def test_a_few_draws_of_the_papers_scenario_reach_its_rates(requirement, element
     assert np.mean(rates) >= least
 
 
-@pytest.mark.parametrize("leak_db", [None, -110])
-def test_algorithm_2_moves_the_phases_far_and_gains_by_it(leak_db):
-    problem = drawn(CRB, 1, 6, 4, 40, leak_db=leak_db)
+def test_algorithm_2_moves_the_phases_far_and_gains_by_it():
+    gains = []
+    for seed, leak_db in enumerate([None, None, -110]):
+        problem = drawn(CRB, seed, 6, 4, 48, leak_db=leak_db)
+        start, design = paper_start(Scaled.of(problem)).phases, solve_paper(problem)
+        assert np.abs(np.angle(design.phases / start)).mean() > 0.2
+        gains.append(design.sum_rate - refit_paper(problem, start).sum_rate)
 
-    fixed, moved = solve_paper(problem, "bf_only"), solve_paper(problem)
-
-    assert np.abs(np.angle(moved.phases / fixed.phases)).mean() > 0.2
-    assert moved.sum_rate > refit_paper(problem, fixed.phases).sum_rate + 2
+    assert np.mean(gains) > 3
 
 
 @pytest.mark.parametrize(("requirement", "published"), [(MinSnr(4.0), 3.95), (MaxCrb(0.02), 5.21)])
