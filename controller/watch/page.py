@@ -119,7 +119,12 @@ class LivePage:
     def _of(self, moment: Moment) -> dict[str, Any]:
         progress = moment.progress
         panels = _JOBS.get(progress.job, _JOBS["run"])
-        charts = {_frame(chart, progress.backend): chart for part in panels.charts for chart in part(moment)}
+        alerts, charts = list(_alerts(moment)), {}
+        for part in panels.charts:
+            try:
+                charts |= {_frame(chart, progress.backend): chart for chart in part(moment)}
+            except (ValueError, LookupError) as error:
+                alerts.append(f"A chart is left out, since its stored arrays do not fit together: {error}.")
         older = [entry for entry in self.frames.items() if entry[0] not in charts]
         self.frames = dict(older[-_OLDER_FRAMES:]) | {
             frame: (chart, progress.backend) for frame, chart in charts.items()
@@ -134,7 +139,7 @@ class LivePage:
             "planned": progress.planned,
             "flagged": moment.history.flagged,
             "point": moment.point and moment.point.index,
-            "alerts": list(_alerts(moment)),
+            "alerts": alerts,
             "remarks": list(_remarks(moment)),
             "tiles": [asdict(tile) for part in panels.tiles for tile in part(moment)],
             "events": [asdict(event) for event in progress.events],

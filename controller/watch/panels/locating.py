@@ -95,12 +95,14 @@ def _room(moment: Moment, point: Point) -> Chart:
     azimuths = np.array(column_of(points, "azimuth_deg"))
     nothing = np.zeros(0)
     interval = np.linspace(value_of(point, "azimuth_low_deg"), value_of(point, "azimuth_high_deg"), 16)
+    depth = np.minimum([value_of(point, "range_low_m"), value_of(point, "range_high_m")], reach)
     layers = [
         room.beam(point.arrays.get("beam_azimuth_deg", nothing), point.arrays.get("beam_db", nothing), reach),
         *room.floor(reach, room.surface_width_m(settings, reach)),
         dots(*room.place(*station), INK, 11, marker="square"),
         dots(*room.place(azimuths[-_TRAIL:], ranges[-_TRAIL:]), room.TARGET, 4, fill_alpha=0.4, line_alpha=0),
         line(*room.place(interval, ranges[-1]), room.TARGET, line_width=3),
+        line(*room.place(azimuths[-1], depth), room.TARGET),
         dots(
             *room.place(value_of(point, "other_azimuth_deg"), ranges[-1]),
             room.TARGET,
@@ -119,7 +121,7 @@ def _room(moment: Moment, point: Point) -> Chart:
         legend.append(LegendKey("☆", room.TARGET, "the other answer"))
     if len(points) > 1:
         legend.append(LegendKey("•", room.TARGET, "track"))
-    caption = "The BS stands where it was surveyed."
+    caption = "The BS stands where it was surveyed. The lines through the estimate are its intervals."
     if "beam_db" in point.arrays:
         legend.append(LegendKey("■", room.BEAM, "beam"))
         caption += f" The beam is computed, and its lobe spans {room.BEAM_SPAN_DB:.0f} dB."
@@ -170,6 +172,7 @@ def _map(scan: Point) -> Chart:
         _coarse_edges(scan.arrays[name], most)
         for name, most in zip(("map_azimuth_deg", "map_inverse_range"), _MAP_CELLS, strict=True)
     )
+    y = np.maximum(y, 0)
     fit = np.maximum.reduceat(np.maximum.reduceat(np.nan_to_num(scan.arrays["map"]), across, 0), up, 1)
     shades = [to_hex(colour) for colour in colormaps["Blues"](np.linspace(0.02, 1, _MAP_SHADES + 1))]
     colours = [shades[shade] for shade in np.round(_MAP_SHADES * fit.clip(0, 1)).astype(int).ravel()]

@@ -1,0 +1,110 @@
+"""What the page holds for each job, against what was stored."""
+
+import json
+import math
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from controller.records.point import LinkResult, Point
+from controller.records.store import RunWriter, open_run
+from controller.watch.drawing import bokeh_figure
+from controller.watch.page import LivePage
+from tests.controller.records.synthetic import full_point, infeasible_point, stored
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+DRAWN = {}
+SURVEY = {"calibration": {"bs_angle_deg": -30.0, "bs_distance_m": 2.0}}
+
+
+def contents(folder, index=None):
+    """Return the page and its charts by name, as strict JSON carries them. Bokeh must take each kind of chart."""
+    with closing(LivePage(folder)) as live:
+        page = json.loads(json.dumps(live.contents(index), allow_nan=False))
+        for chart, backend in live.frames.values():
+            if chart.name not in DRAWN:
+                DRAWN[chart.name] = json.dumps(bokeh_figure(chart, backend), allow_nan=False)
+    for chart in page.get("charts", ()):
+        assert all(len({len(column) for column in layer.values()}) == 1 for layer in chart["layers"])
+    return page, {chart["name"]: chart["layers"] for chart in page.get("charts", ())}
+
+
+def written(folder, job, values, config):
+    with RunWriter.create(folder, config=config, backend="sim", planned_points=len(values), job=job) as run:
+        for index, these in enumerate(values):
+            run.add_point(Point(index, {}, (), values=these))
+
+
+@pytest.mark.parametrize("database", sorted(FIXTURES.rglob("run.sqlite")), ids=lambda path: path.parent.name)
+def test_a_run_of_the_release_is_shown(database):
+    page, charts = contents(database.parent)
+    run = open_run(database.parent)
+    assert (page["job"], page["status"], page["finished"]) == ("run", run.status, run.finished_points)
+    assert {"levels", "gaps"} <= charts.keys()
+
+
+def test_both_gaps_and_the_pattern_are_those_stored(tmp_path):
+    point = stored(tmp_path, [full_point(0), full_point(1, error_db=2)]).point(1)
+    _, charts = contents(tmp_path)
+    link, last = point.links[0], [layer["y"][-1] for layer in charts["gaps"] if layer["y"]]
+    assert pytest.approx(link.measured_db - link.predicted_db, abs=1e-3) in last
+    assert pytest.approx(link.measured_db - link.refitted_db, abs=1e-3) in last
+
+    (cells,) = charts["pattern"]
+    reading_order = np.lexsort((cells["left"], np.negative(cells["top"])))
+    darkness = np.array([-int(colour[1:3], 16) for colour in cells["fill_color"]])[reading_order]
+    assert (darkness == darkness.max()).tolist() == (point.arrays["states"] == 1).tolist()
+
+
+def test_points_that_lack_things_leave_the_rest_of_the_page(tmp_path):
+    lost = replace(
+        full_point(2), links=(LinkResult("user1", None, None), LinkResult("radar", 7, None, None, math.inf))
+    )
+    odd = replace(full_point(3), arrays={**full_point(3).arrays, "W": np.ones((7, 2))})
+    stored(tmp_path, [infeasible_point(0), full_point(1, users=12), lost, odd, infeasible_point(4)])
+    pages = [contents(tmp_path, index) for index in range(5)]
+    assert ["levels" in charts for _, charts in pages] == [False, True, True, True, True]
+    assert "infeasible" in pages[0][0]["alerts"][0]
+    assert [tile["value"] for tile in pages[2][0]["tiles"][1:]] == ["not served", "in noise"]
+    assert "A chart is left out" in pages[3][0]["alerts"][0]
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ("PRAGMA user_version = 99", "Upgrade risloop"),
+        ("DELETE FROM points WHERE point = 0", "missing"),
+        ("UPDATE arrays SET data = x'00'", "checksum"),
+    ],
+)
+def test_a_run_that_cannot_be_read_says_why(tmp_path, change, said):
+    stored(tmp_path, map(full_point, range(2)))
+    with closing(sqlite3.connect(tmp_path / "run.sqlite", isolation_level=None)) as database:
+        database.execute(change)
+    page, _ = contents(tmp_path)
+    assert page["status"] == "unreadable"
+    assert said in page["alerts"][0]
+
+
+def test_the_room_puts_a_positive_azimuth_on_the_left_and_keeps_the_last_range(tmp_path):
+    track = [
+        {"stage": "scan", "time_s": 0.0},
+        {"stage": "scan", "time_s": 1.0, "azimuth_deg": 0.0, "range_m": 1.5},
+        {"stage": "update", "time_s": 2.0, "azimuth_deg": 30.0},
+    ]
+    written(tmp_path, "locate", track, SURVEY)
+    assert contents(tmp_path, 0)[0]["tiles"][0]["value"] == "no target"
+    places = [(layer.get("x"), layer.get("y")) for layer in contents(tmp_path)[1]["room"]]
+    assert ([1.0], [1.7321]) in places
+    assert ([None, 0.0, -0.75], [None, 1.5, 1.299]) in places
+
+
+@pytest.mark.parametrize(("minimise", "best"), [(False, [1, 3, 3]), (True, [1, 1, -2])])
+def test_a_searchs_best_so_far_goes_the_way_that_it_searches(tmp_path, minimise, best):
+    readings = [{"method": "greedy", "reading": at, "gain_db": gain} for at, gain in enumerate([1, 3, -2], 1)]
+    written(tmp_path, "search", readings, {"search": {"minimise": minimise}})
+    assert {"x": [1, 2, 3], "y": best} in contents(tmp_path)[1]["gains"]
