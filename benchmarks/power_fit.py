@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from controller.model.arrays import Grid
 from controller.model.scenario import complex_normal
-from controller.study.power_model import Grouping, PowerModel
+from controller.power.table_model import Grouping, PowerModel
 
 COLUMNS = 16
 METER_NOISE_DB = 0.3

@@ -7,7 +7,8 @@ from controller.errors import InputError
 from controller.files.patterns import read_patterns
 from controller.model.arrays import Grid
 from controller.model.scenario import complex_normal
-from controller.study.power_model import Grouping, PowerModel, cross_validate
+from controller.power.table_model import Grouping, PowerModel
+from controller.power.validation import cross_validate
 
 LINE = Grouping(Grid(1, 16))
 

@@ -1,0 +1,168 @@
+"""The model as a search uses it: fitted as the readings arrive, and asked what to measure next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.power import accounts
+from controller.power.belief import with_direct
+from controller.power.evidence import Evidence
+from controller.power.fitting import Fit, Sites, improved
+from controller.power.patterns import Curiosity, aligned, strongest, weakest
+from controller.power.wavefronts import Wavefronts
+from controller.shapes import AnyArray, IntArray
+
+_FIRST_FIT = 20  # readings
+_MOST_RANDOM = 48
+_DECISIVE = 12.0  # a lead in the score
+_RIVALS = 3
+
+
+class Learner:
+    """Keeps a few rival accounts of the readings, until one leads decisively.
+
+    Args:
+        table: The states' centred reflections.
+        readings: How many it may expect in all.
+    """
+
+    def __init__(self, fronts: Wavefronts, table: AnyArray, readings: int, minimise: bool) -> None:
+        self._fronts, self._stated, self._minimise = fronts, table, minimise
+        self._first = max(min(_FIRST_FIT, readings // 2, fronts.count + 4), 3)
+        self._random = min(_MOST_RANDOM, 0.5 * readings, 2 * fronts.count + 8)
+        self._readings = readings
+        self._fits: list[Fit] = []
+        self._evidence: Evidence | None = None
+        self._next_fit = self._next_scan = self._first
+        self._untested: list[Fit] = []
+        self._settled = False
+        self.fit: Fit | None = None
+        """The leading account, with the readings since its last full fit added one by one."""
+
+    @property
+    def _table(self) -> AnyArray:
+        return self._stated if self.fit is None or self.fit.table is None else self.fit.table
+
+    def learn(self, evidence: Evidence, thoroughly: bool = False) -> None:
+        """Take in all the readings so far. They may also have been corrected or withdrawn since the last call."""
+        earlier, self._evidence = self._evidence, evidence
+        seen = 0 if earlier is None else len(earlier)
+        if earlier is not None and not (
+            earlier.has_phase == evidence.has_phase
+            and np.array_equal(earlier.reflections, evidence.reflections[:seen])
+        ):
+            # What was withdrawn may have led every account astray.
+            self._fits, self._untested, self.fit, self._settled = [], [], None, False
+            self._next_fit = self._next_scan = self._first
+        if len(evidence) >= self._next_fit or (thoroughly and len(evidence) >= 3):
+            self._refit(evidence, thoroughly)
+        elif self.fit is not None:
+            self.fit = _added(self.fit, evidence.rows(np.arange(seen, len(evidence))))
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the time of guessing at waves is over, so that a reading far from its prediction is news."""
+        return self._settled or (self._evidence is not None and len(self._evidence) > 3 * _MOST_RANDOM)
+
+    def predict(self, states: IntArray) -> tuple[float, float] | None:
+        """Return a reading's expected amplitude and its standard deviation; None before the first fit."""
+        if self.fit is None:
+            return None
+        field = self.fit.belief.fields(with_direct(self._table[states[None]]))
+        variance = field.amplitude_variance + self.fit.noise.variance(field.power)
+        return float(field.amplitude[0]), float(np.sqrt(variance[0]))
+
+    def best(self) -> IntArray | None:
+        """Return the pattern that is expected to be best; None before the first fit."""
+        if self.fit is None:
+            return None
+        belief, table = self.fit.belief, self._table
+        if not self._minimise:
+            return strongest(belief.mean, table)
+        starts = [aligned(belief.mean[1:], table, -belief.mean[0]), *self._lowest(3)]
+        found = np.array([weakest(belief, table, start) for start in starts])
+        return np.asarray(found[belief.fields(with_direct(table[found])).power.argmin()])
+
+    def next(self, rng: np.random.Generator) -> IntArray:
+        """Return the pattern to measure next."""
+        evidence, fit, table = self._evidence, self.fit, self._table
+        anything = rng.integers(len(table), size=self._fronts.count)
+        if fit is None or evidence is None or evidence.states is None:
+            return anything
+        while self._untested and not self._settled:
+            # Focusing as a doubtful wave says is the sharpest test of it.
+            focus = strongest(self._untested.pop(0).belief.mean, table)
+            likeness = abs(evidence.reflections @ self._stated[focus].conj()) / len(focus)
+            if likeness.max() < 0.6:
+                return focus
+        if not self._settled and len(evidence) < self._random:
+            return anything
+        mean = fit.belief.mean
+        if not self._minimise:
+            direction = mean[0] + table[strongest(mean, table)] @ mean[1:]
+        else:
+            direction = -mean[0]
+            reach = (mean[0] + table[aligned(mean[1:], table, direction)] @ mean[1:]) * np.conj(direction)
+            if reach.real > 0 and len(evidence) >= self._readings / 2:
+                return self._near_a_null(fit, evidence.states, rng)
+        curiosity = Curiosity(fit.belief, fit.noise, table, np.exp(1j * np.angle(direction)))
+        return curiosity.most_telling(evidence.states[[-1, int(evidence.amplitudes.argmax())]], rng)
+
+    def _lowest(self, count: int) -> IntArray:
+        assert self._evidence is not None and self._evidence.states is not None
+        return self._evidence.states[np.argsort(self._evidence.amplitudes)[:count]]
+
+    def _near_a_null(self, fit: Fit, tried: IntArray, rng: np.random.Generator) -> IntArray:
+        """Return a new pattern near the deepest null so far. A reading there is precise, and teaches both parts."""
+        table, lowest = self._table, self._lowest(1)[0]
+        for changes in range(6):
+            start = lowest.copy()
+            start[rng.integers(len(start), size=changes)] = rng.integers(len(table), size=changes)
+            states = weakest(fit.belief, table, start, doubt=0.3)
+            if not (tried == states).all(axis=1).any():
+                return states
+        return np.asarray(start)
+
+    def _refit(self, evidence: Evidence, thoroughly: bool) -> None:
+        count, fronts = len(evidence), self._fronts
+        fits = accounts.ranked(self._fits, evidence, fronts, 4 if thoroughly else 2)
+        if count >= self._next_scan or not fits:
+            if not any(not fit.waves for fit in fits) and not self._settled:
+                fits.append(improved(accounts.scatter_alone(evidence), evidence, fronts, 4))
+                fits.sort(key=lambda fit: -fit.score)
+            starts = accounts.with_another_wave(fits[0], fronts, 1 if fits[0].waves else 3)
+            starts += accounts.with_a_wave_less(fits[0])
+            if not self._settled and count <= 3 * _MOST_RANDOM:
+                starts += accounts.with_one_wave(evidence, fronts, 4)
+            fits = sorted(fits + accounts.ranked(starts, evidence, fronts, 4), key=lambda fit: -fit.score)
+            self._next_scan = count + max(
+                count // (3 if self._settled or count > 2 * _MOST_RANDOM else 10), 4
+            )
+        leader = fits[0]
+        rivals = [fit for fit in fits[1:] if not _alike(fit, leader)]
+        lead = leader.score - max((fit.score for fit in rivals), default=-np.inf)
+        self._settled = bool(leader.waves) and lead > _DECISIVE
+        close: list[Fit] = []
+        for fit in rivals:
+            if fit.score > leader.score - 2 * _DECISIVE and not any(_alike(fit, other) for other in close):
+                close.append(fit)
+        self._fits, self.fit = [leader, *close[: _RIVALS if count <= 3 * _MOST_RANDOM else 0]], leader
+        self._untested = [fit for fit in self._fits if fit.waves and count < self._random + 16]
+        self._next_fit = count + max(count // 12, 2)
+
+
+def _alike(first: Fit, second: Fit) -> bool:
+    """Whether two accounts would choose much the same pattern."""
+    one, other = first.belief.mean[1:], second.belief.mean[1:]
+    overlap = max(abs(np.vdot(one, other)), abs(one @ other))
+    return bool(overlap > 0.7 * np.linalg.norm(one) * np.linalg.norm(other))
+
+
+def _added(fit: Fit, evidence: Evidence) -> Fit:
+    belief = fit.belief
+    for features, value in zip(fit.features(evidence), evidence.values, strict=True):
+        sites = Sites.of(np.array([value]), belief.fields(features[None]), fit.noise, anchored=False)
+        for part in np.flatnonzero(np.isfinite(sites.variance[:, 0])):
+            row = features.conj() * sites.direction[part, 0]
+            belief = belief.told(row, sites.value[part, 0], sites.variance[part, 0])
+    return replace(fit, belief=belief)
