@@ -28,7 +28,7 @@ class Instrument:
         self._name, self._table = context.name, options
         self._carrier = f"{context.carrier_hz:.0f}"
         self._link = VisaLink(context.name, options)
-        self._source = source and Source(source, context, self._send, self._ask)
+        self._source = None if source is None else Source(source, context, self._send, self._ask)
         self._error_query = options.error_query
         self._identity: str | None = None
         self._unanswered_at: float | None = None

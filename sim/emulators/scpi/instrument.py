@@ -118,7 +118,10 @@ class ScpiInstrument(EmulatedDevice[InstrumentFaults]):
         if self._sweeper and header == self._fetch:
             return self._reading(self._sweeper)
         if self.output and name in self.output.headers:
-            return self.output.get(name).encode() if "?" in header else self._set(self.output, name, argument)
+            if "?" in header:
+                return self.output.get(name).encode()
+            self._set(self.output, name, argument)
+            return None
         if self.faults.minimal and name not in self._known:
             return None
         if header == self._error_query:

@@ -1,0 +1,1 @@
+"""How a stored search is judged and shown."""

@@ -1,0 +1,1 @@
+"""The `search` job: finding a pattern from the readings of one receiver."""
