@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import TracebackType
 from typing import Self
 
@@ -58,6 +58,15 @@ class Bench:
     @property
     def is_open(self) -> bool:
         return bool(self._touched)
+
+    @property
+    def may_be_on_air(self) -> set[str]:
+        """The sources that have been opened since their silence was last confirmed."""
+        return set(self._may_be_on_air)
+
+    def presume_on_air(self, names: Iterable[str]) -> None:
+        """Take these sources for ones that an earlier process could not silence."""
+        self._may_be_on_air |= self._sources.keys() & names
 
     def open(self) -> None:
         """Open every device, or none: one error then lists all that failed."""

@@ -7,9 +7,8 @@ from typing import Any
 
 from controller import limits
 from controller.config.schema import Config
+from controller.config.section import Role
 from controller.errors import InputError
-
-_FIXED = ("format", "campaign", "safety", "run.points")
 
 
 def grid_size(varied: Mapping[str, Sequence[Any]]) -> int:
@@ -25,7 +24,7 @@ def grid(varied: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
 def campaign_settings(config: Config) -> Iterator[dict[str, Any]]:
     """Yield the values of each setting of the config's campaign."""
     for key, values in config.campaign.items():
-        if any(f"{key}.".startswith(f"{fixed}.") for fixed in _FIXED):
+        if Config.has_role(key, Role.WHOLE_RUN):
             raise InputError(f"campaign: {key} holds for the whole run and cannot be swept.")
         if not values:
             raise InputError(f"campaign: {key} should be a list of at least one value, got [].")

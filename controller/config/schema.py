@@ -18,7 +18,7 @@ CONFIG_FORMAT = 1
 class RunSection(Section):
     seed: Annotated[int, Role.DESIGN] = Field(1, ge=0, lt=2**63)
     """Seeds the simulated room, the pilots and the solver."""
-    points: Annotated[int, Role.ANYTIME] = Field(3, ge=1, le=limits.MAX_POINTS)
+    points: Annotated[int, Role.ANYTIME | Role.WHOLE_RUN] = Field(3, ge=1, le=limits.MAX_POINTS)
     """Passes through the loop, for each setting of a campaign."""
     baselines: Annotated[bool, Role.ANYTIME] = False
     """Also measure each point with the surface in a uniform and in a random pattern."""
@@ -140,7 +140,7 @@ class SafetySection(Section):
 
 
 class Config(Section):
-    format: Literal[1] = 1
+    format: Annotated[Literal[1], Role.WHOLE_RUN] = 1
     """The version of this file's format."""
     run: RunSection = RunSection()
     radio: RadioSection = RadioSection()
@@ -153,13 +153,13 @@ class Config(Section):
     calibration: Annotated[CalibrationSection, Role.ANYTIME] = CalibrationSection()
     locate: LocateSection = LocateSection()
     search: SearchSection = SearchSection()
-    safety: SafetySection = SafetySection()
+    safety: Annotated[SafetySection, Role.WHOLE_RUN] = SafetySection()
     scenario: Annotated[ScenarioSection, Role.DESIGN] = ScenarioSection()
     indoor: IndoorSection = IndoorSection()
     sim: SimSection = SimSection()
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """A table for each device, with its `driver` and that driver's options."""
-    campaign: dict[str, list[Any]] = Field(default_factory=dict)
+    campaign: Annotated[dict[str, list[Any]], Role.WHOLE_RUN] = Field(default_factory=dict)
     """The values that each swept key takes. The run goes through every combination."""
 
     _parts: Parts | None = PrivateAttr(None)

@@ -19,6 +19,8 @@ class Role(Flag):
     """It may change between points with the bench left open. Any other key's change voids a sounding."""
     DESIGN = auto()
     """A design depends on it, so a sweep may vary it."""
+    WHOLE_RUN = auto()
+    """It holds for all points of a run, so a campaign may not vary it."""
 
 
 class Section(BaseModel):

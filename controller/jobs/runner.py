@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from controller.bench.reservation import Reservation
 from controller.bench.session import Bench
 from controller.config.schema import Config
-from controller.errors import DeviceError, InfeasibleError, InputError
+from controller.errors import DeviceError, InfeasibleError, InputError, StorageError
 from controller.jobs.job import Job, Session
 from controller.jobs.observer import Observer
 from controller.records.flags import FlagKind
@@ -20,6 +20,7 @@ from controller.records.point import Point
 from controller.records.store import RunWriter, open_run
 
 _LONGEST_WAIT_S = 300.0
+_ON_AIR = "may be on air"
 
 
 def run_job(
@@ -56,8 +57,7 @@ def run_job(
             _refuse_another_designer(writer, job)
             job.prepare()
         observer.started(writer.finished_points, writer.planned_points)
-        with reservation:
-            _Runner(job, writer, reservation, observer).run()
+        _Runner(job, writer, reservation, observer).run()
         if error := _infeasibility(folder):
             writer.finish("infeasible", error.cause)
             raise error
@@ -94,9 +94,23 @@ class _Runner:
     def __init__(self, job: Job, writer: RunWriter, reservation: Reservation, observer: Observer) -> None:
         self._job, self._writer, self._reservation, self._observer = job, writer, reservation, observer
         self._session: Session | None = None
+        self._bench: Bench | None = None
         self._ever_open = False
 
     def run(self) -> None:
+        try:
+            with self._reservation:
+                self._points()
+        finally:
+            if self._bench is not None:
+                with suppress(StorageError):
+                    self._note_sources(self._bench)
+
+    def _note_sources(self, bench: Bench) -> None:
+        """A resumed run must know what this one may have left on air, even if it is killed."""
+        self._writer.put_state(_ON_AIR, 0, {"sources": np.array(sorted(bench.may_be_on_air), dtype=str)})
+
+    def _points(self) -> None:
         previous = self._writer.last_point()
         setup = None if previous is None else self._job.bench(previous.index).setup()
         for index in range(self._writer.finished_points, self._writer.planned_points):
@@ -141,7 +155,11 @@ class _Runner:
     def _opened(self, bench: Bench) -> Session:
         if self._session is None or self._session.devices is not bench.devices:
             self._observer.progress("connecting")
+            if self._bench is None and (earlier := self._writer.state(_ON_AIR, 0)) is not None:
+                bench.presume_on_air(earlier["sources"].tolist())
+            self._bench = bench
             bench.open()
+            self._note_sources(bench)
             self._ever_open = True
             settings = bench.settings()
             self._writer.note_devices(settings)

@@ -218,11 +218,17 @@ class RunWriter:
         if self.state(_COMPLETE, 0) is not None:
             self.planned_points = old_points
         changes = changed_keys(json.loads(old_config), config)
+        if "own" in _methods(json.loads(old_config)) and "own" not in _methods(config):
+            changes.insert(0, "it began with a designer or a design.file of your own, and now has neither")
         if backend != old_backend:
             changes.insert(0, f"the backend was {old_backend}, and is now {backend}")
         if not changes and old_points != self.planned_points:
             changes.append(f"{old_points} points were planned, and now {self.planned_points} are")
         self._work.refuse_changes(changes)
+
+
+def _methods(config: Mapping[str, Any]) -> list[str]:
+    return list(config.get("campaign", {}).get("design.method", [config.get("design", {}).get("method")]))
 
 
 def _storable(text: str) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import risloop
+from controller.cli.main import execute
 
 
 def test_the_manuals_examples_run_and_give_what_it_says(tmp_path, monkeypatch, capsys):
@@ -18,6 +19,20 @@ def test_the_manuals_examples_run_and_give_what_it_says(tmp_path, monkeypatch, c
     assert names["design"].performance.radar_snr >= 10**0.7 * (1 - 1e-9)
     assert "is the best found" in capsys.readouterr().out
     assert names["arrays"]["measured_db"].shape == (2, 5)
+    assert np.isfinite(np.loadtxt("pattern.csv", delimiter=",")).sum() == 2 * 13
+    assert names["board"].rows == [[1] * 16] * 8
+
+
+def test_the_manuals_designer_runs_as_it_shows_and_is_sent_as_given(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/own-algorithm.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0])
+    command = re.findall(r"^risloop (run .*)", page, re.MULTILINE)[0].split()
+    assert execute([*command, "--out", "run", "--set", "run.points=1", "--set", "frame.average=16"]) == 0
+    (point,) = risloop.open_run("run").points()
+    assert not point.arrays["W"][:, 4:].any()
+    # Zero-forcing with the plain pseudo-inverse gives every user the same SINR.
+    assert np.ptp([link.measured_db for link in point.links[:4]]) < 0.5
 
 
 def test_numpy_values_and_paths_serve_as_settings():
