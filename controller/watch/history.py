@@ -6,16 +6,18 @@ from itertools import groupby
 
 from controller.records.links.gaps import GAP
 from controller.records.point import Point
+from controller.records.search.roles import Purpose
 
 _RECENT = 400
 _OLDER = 1200
 
 
 def _notability(point: Point) -> tuple[float, ...]:
-    """Order points by what thinning must not hide: a search's result, a doubt, a scan, a gap."""
+    """Order points by what thinning must not hide: a search's result, a doubt, a scan or a choice, a gap."""
     values = point.values
     gap_db = max((abs(GAP.of(link) or 0.0) for link in point.links), default=0.0)
-    return "best_gain_db" in values, bool(point.flags), values.get("stage") == "scan", gap_db
+    landmark = values.get("stage") == "scan" or values.get("role") == Purpose.ANSWER
+    return "best_readings" in values, bool(point.flags), landmark, gap_db
 
 
 class History:

@@ -119,7 +119,8 @@ class LivePage:
     def _of(self, moment: Moment) -> dict[str, Any]:
         progress = moment.progress
         panels = _JOBS.get(progress.job, _JOBS["run"])
-        alerts, charts = list(_alerts(moment)), {}
+        alerts = list(_alerts(moment))
+        charts: dict[str, Chart] = {}
         for part in panels.charts:
             try:
                 charts |= {_frame(chart, progress.backend): chart for chart in part(moment)}

@@ -1,16 +1,15 @@
 """How a `search` gains with its readings, for each method."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from controller.records.figures.style import MUTED
+from controller.records.figures.style import ALARM, MUTED
 from controller.records.layout import Tile, number
-from controller.records.point import Point
+from controller.records.search.outcomes import MethodRecord, left_on_surface
+from controller.records.search.roles import Purpose
 from controller.watch.charts import (
     Chart,
-    Layer,
     LegendKey,
     at_least,
     column_of,
@@ -25,11 +24,12 @@ from controller.watch.panels.links import colour_of
 from controller.watch.panels.surface import pattern
 
 
-def _by_method(moment: Moment) -> dict[str, list[Point]]:
-    methods: dict[str, list[Point]] = {}
+def _records(moment: Moment) -> list[MethodRecord]:
+    records: dict[str, MethodRecord] = {}
     for point in moment.so_far:
-        methods.setdefault(str(point.values.get("method", "")), []).append(point)
-    return methods
+        name = str(point.values["method"])
+        records.setdefault(name, MethodRecord(name)).points.append(point)
+    return list(records.values())
 
 
 def _colour(place: int) -> str:
@@ -37,72 +37,88 @@ def _colour(place: int) -> str:
 
 
 def tiles(moment: Moment) -> Iterator[Tile]:
-    for method, points in _by_method(moment).items():
-        last = points[-1]
-        readings = f"{number(value_of(last, 'reading'), '.0f')} readings"
-        if "best_gain_db" in last.values:
-            error = f"± {number(value_of(last, 'best_error_db'), '.1f')} dB after {readings}"
-            yield Tile(f"Gain of {method}", number(value_of(last, "best_gain_db"), "+z.1f"), "dB", error)
+    for record in _records(moment):
+        label, result = f"Gain of {record.name}", record.result
+        readings = f"{record.points[-1].values['reading']} readings"
+        if record.confirmed:
+            note = f"{number(result.get('dbm'), 'z.1f')} ± {number(result.get('error_db'), '.1f')} dBm, in {readings}"
+            yield Tile(label, number(result.get("gain_db"), "+z.1f"), "dB", note)
+        elif result:
+            yield Tile(label, "unconfirmed", note=f"after {readings}")
         else:
-            power = number(value_of(last, "power_dbm"), "z.1f")
-            yield Tile(f"Last reading of {method}", power, "dBm", f"{readings} so far")
+            gains = record.series("gain_db", Purpose.ANSWER)[1]
+            yield Tile(label, number(gains[-1] if gains else None, "+z.1f"), "dB", f"so far, in {readings}")
 
 
 def charts(moment: Moment) -> Iterator[Chart]:
     if (point := moment.point) is None:
         return
-    methods, settings = _by_method(moment), moment.progress.settings
-    yield _gains(methods, bool(settings.get("search.minimise")))
-    if any(math.isfinite(value_of(point, "predicted_dbm")) for point in moment.so_far):
-        yield _agreement(methods)
-    yield from pattern("pattern", f"The pattern of point {point.index}", settings, point.arrays.get("states"))
-    if (ended := moment.latest(lambda point: "best_gain_db" in point.values)) is not None:
-        title = f"The pattern that {ended.values.get('method')} found"
-        yield from pattern("found", title, settings, ended.arrays.get("best_states"))
+    records, settings = _records(moment), moment.progress.settings
+    yield _gains(records)
+    yield from _agreement(records)
+    if (left := left_on_surface(records)) is not None:
+        title, states = (
+            f"Left on the surface, by {left.name}",
+            moment.load(left.points[-1].index).arrays["best_states"],
+        )
+    elif "best_states" in point.arrays:
+        title, states = f"The pattern that {records[-1].name} found", point.arrays["best_states"]
+    else:
+        title, states = f"The pattern of point {point.index}", point.arrays["states"]
+    yield from pattern("pattern", title, settings, states)
 
 
-def _method_keys(methods: Sequence[str]) -> list[LegendKey]:
-    return [LegendKey("■", _colour(place), method) for place, method in enumerate(methods)]
-
-
-def _gains(methods: dict[str, list[Point]], minimise: bool) -> Chart:
-    everything = [point for points in methods.values() for point in points]
-    layers: list[Layer] = [at_least(column_of(everything, "reading"), column_of(everything, "gain_db"), 2)]
-    for place, points in enumerate(methods.values()):
-        # A reading with the source off is of no pattern.
-        points = [point for point in points if point.values.get("role") != "floor"]
-        x, gains, colour = column_of(points, "reading"), column_of(points, "gain_db"), _colour(place)
-        trusted = [math.nan if point.flags else gain for point, gain in zip(points, gains, strict=True)]
-        found, error = (np.array(column_of(points[-1:], name)) for name in ("best_gain_db", "best_error_db"))
+def _gains(records: Sequence[MethodRecord]) -> Chart:
+    points = [point for record in records for point in record.points]
+    layers, legend = [at_least(column_of(points, "reading"), column_of(points, "gain_db"), 2)], []
+    for place, record in enumerate(records):
+        colour, result = _colour(place), record.result if record.confirmed else {}
+        end, found = [value_of(record.points[-1], "reading")], np.array([result.get("gain_db", np.nan)])
+        numbers, gains = record.series("gain_db", Purpose.ANSWER)
+        error = result.get("error_db", np.nan)
         layers += [
-            dots(x, gains, colour, min(dot_size(len(everything)), 4), fill_alpha=0.35, line_alpha=0),
-            line(x, (np.fmin if minimise else np.fmax).accumulate(trusted), colour, line_width=2),
-            intervals(x[-1:], found - error, found + error, colour),
-            dots(x[-1:], found, colour, 15, marker="star"),
+            dots(*record.series("gain_db"), colour, 4, fill_alpha=0.3, line_alpha=0),
+            dots(*record.series("gain_db", good=False), ALARM, marker="x"),
+            line([*numbers, *end], [*gains, *found], colour, line_width=2),
+            dots(numbers, gains, colour, dot_size(len(numbers))),
+            intervals(end, found - error, found + error, colour),
+            dots(end, found, colour, 15, marker="star"),
         ]
-    keys = [
-        ("•", "a reading"),
-        ("―", f"the {'lowest' if minimise else 'highest'} so far"),
-        ("★", "the result"),
-    ]
-    legend = [*_method_keys(list(methods)), *(LegendKey(symbol, MUTED, text) for symbol, text in keys)]
-    caption = (
-        "Noise flatters the best single reading. The result comes from new readings of the pattern found."
+        legend.append(LegendKey("■", colour, record.name))
+    keys = (
+        ("•", MUTED, "a reading"),
+        ("―", MUTED, "the choice so far"),
+        ("★", MUTED, "the result"),
+        ("×", ALARM, "flagged"),
     )
+    legend += [LegendKey(*key) for key in keys]
+    caption = "Gains count from the uniform pattern. Each choice and result is measured by new readings."
     return Chart("gains", "The search's gain", "Reading", "Gain (dB)", layers, legend, caption, counted=True)
 
 
-def _agreement(methods: dict[str, list[Point]]) -> Chart:
-    layers, names, levels = [], [], []
-    for place, (method, points) in enumerate(methods.items()):
-        if points := [point for point in points if math.isfinite(value_of(point, "predicted_dbm"))]:
+def _agreement(records: Sequence[MethodRecord]) -> Iterator[Chart]:
+    layers, legend, levels = [], [], []
+    for place, record in enumerate(records):
+        points = [
+            p for p in record.points if not p.flags and {"predicted_dbm", "power_dbm"} <= p.values.keys()
+        ]
+        if points:
             predicted, measured = column_of(points, "predicted_dbm"), column_of(points, "power_dbm")
             layers.append(dots(predicted, measured, _colour(place), dot_size(len(points)), fill_alpha=0.5))
-            names.append(LegendKey("■", _colour(place), method))
+            legend.append(LegendKey("■", _colour(place), record.name))
             levels += predicted + measured
-    ends = [np.nanmin(levels) - 1, np.nanmax(levels) + 1]
-    layers.insert(0, line(ends, ends, MUTED, line_width=1))
-    caption = "Each prediction was made by the fitted model before its reading. On the line, the two agree."
-    return Chart(
-        "agreement", "Measured against predicted", "Predicted (dBm)", "Measured (dBm)", layers, names, caption
-    )
+    if layers:
+        ends = [min(levels) - 1, max(levels) + 1]
+        layers.insert(0, line(ends, ends, MUTED, line_width=1))
+        caption = (
+            "Each prediction was made by the fitted model before its reading. On the line, the two agree."
+        )
+        yield Chart(
+            "agreement",
+            "Measured against predicted",
+            "Predicted (dBm)",
+            "Measured (dBm)",
+            layers,
+            legend,
+            caption,
+        )

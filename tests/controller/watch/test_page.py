@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import risloop
 from controller.records.point import LinkResult, Point
 from controller.records.store import RunWriter, open_run
 from controller.watch.drawing import bokeh_figure
@@ -103,8 +104,21 @@ def test_the_room_puts_a_positive_azimuth_on_the_left_and_keeps_the_last_range(t
     assert ([None, 0.0, -0.75], [None, 1.5, 1.299]) in places
 
 
-@pytest.mark.parametrize(("minimise", "best"), [(False, [1, 3, 3]), (True, [1, 1, -2])])
-def test_a_searchs_best_so_far_goes_the_way_that_it_searches(tmp_path, minimise, best):
-    readings = [{"method": "greedy", "reading": at, "gain_db": gain} for at, gain in enumerate([1, 3, -2], 1)]
-    written(tmp_path, "search", readings, {"search": {"minimise": minimise}})
-    assert {"x": [1, 2, 3], "y": best} in contents(tmp_path)[1]["gains"]
+def test_a_real_search_shows_each_result_and_the_pattern_that_it_left(tmp_path):
+    run = risloop.search(
+        "meter", tmp_path, settings={"search.methods": ["fitted", "greedy"], "search.readings": 32}
+    )
+    ends = {point.values["method"]: point for point in map(run.point, (31, 63))}
+    page, charts = contents(tmp_path)
+    assert not page["alerts"]
+    for tile, point in zip(page["tiles"], ends.values(), strict=True):
+        gain_db = point.values["best_gain_db"]
+        assert float(tile["value"].replace("−", "-")) == pytest.approx(gain_db, abs=0.051)
+        assert {"x": [32], "y": [pytest.approx(gain_db, abs=1e-3)]} in charts["gains"]
+    left = ends[run.point(-1).values["left_on_surface"]].arrays["best_states"]
+    colours = np.array(charts["pattern"][0]["fill_color"])
+    assert (colours == colours[0]).tolist() == (left == left[0]).tolist()
+    for index in (0, 1, 20):
+        page, charts = contents(tmp_path, index)
+        assert not page["alerts"]
+        assert "so far" in page["tiles"][0]["note"]
