@@ -17,6 +17,7 @@ from controller.config.section import validated
 from controller.errors import InputError
 from controller.model.units import dbm_to_watts
 from controller.shadowing import refuse_shadowed
+from controller.signal.frame import Frame
 
 Backend: TypeAlias = Callable[[Config, Prompt], AbstractContextManager[Devices]]
 
@@ -125,7 +126,12 @@ def check_device_tables(config: Config, source: str) -> None:
 
 def build_device(config: Config, name: str) -> Any:
     """Return the named device's driver, not yet opened."""
-    return driver_class(config, name)(driver_options(config, name), device_context(config, name))
+    device = driver_class(config, name)(driver_options(config, name), device_context(config, name))
+    if hasattr(device, "check_capture"):  # now, and not after the sounding
+        keys = config.frame
+        period = Frame(1, 1, keys.symbols, keys.preamble_symbols, keys.oversampling).period
+        device.check_capture((max(keys.average, config.sounding.average) + 1) * period)
+    return device
 
 
 def build_devices(config: Config, scene: Scene) -> Devices:

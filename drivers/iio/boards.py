@@ -31,10 +31,12 @@ AD936X = Family("altvoltage0", "altvoltage1", 12, -89.75, 0.25, 1.0, tunable=Tru
 ADRV9009 = Family("altvoltage0", "altvoltage0", 14, -41.95, 0.05, 0.5, tunable=False)
 LEAST_AD936X_RATE_HZ = 521e3
 GREATEST_AD936X_RATE_HZ = 61.44e6
+DMA_SAMPLES = 16  # the FPGA's DMA moves whole bursts of up to 64 bytes
+SAMPLE_BYTES = 4
 
 
 @dataclass(frozen=True)
-class Board:
+class RadioModel:
     """A board's pyadi-iio class and IIO devices. Channel c is on chip c // 2."""
 
     adi_class: str
@@ -45,20 +47,22 @@ class Board:
     dacs: tuple[str, ...]
 
 
-def _ad936x(adi_class: str, channels: int) -> Board:
-    return Board(adi_class, AD936X, channels, ("ad9361-phy",), "cf-ad9361-lpc", ("cf-ad9361-dds-core-lpc",))
+def _ad936x(adi_class: str, channels: int) -> RadioModel:
+    return RadioModel(
+        adi_class, AD936X, channels, ("ad9361-phy",), "cf-ad9361-lpc", ("cf-ad9361-dds-core-lpc",)
+    )
 
 
-def _adrv9009(adi_class: str, chips: int) -> Board:
+def _adrv9009(adi_class: str, chips: int) -> RadioModel:
     names = tuple(f"adrv9009-phy{suffix}" for suffix in ("", "-b", "-c", "-d")[:chips])
-    return Board(adi_class, ADRV9009, 2 * chips, names, "axi-adrv9009-rx-hpc", ("axi-adrv9009-tx-hpc",))
+    return RadioModel(adi_class, ADRV9009, 2 * chips, names, "axi-adrv9009-rx-hpc", ("axi-adrv9009-tx-hpc",))
 
 
-BOARDS: dict[BoardName, Board] = {
+BOARDS: dict[BoardName, RadioModel] = {
     "pluto": _ad936x("Pluto", 1),
     "ad9364": _ad936x("ad9364", 1),
     "ad9361": _ad936x("ad9361", 2),
-    "fmcomms5": Board(
+    "fmcomms5": RadioModel(
         "FMComms5",
         AD936X,
         4,

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 from weakref import WeakValueDictionary
 
-from controller.bench.interfaces import DeviceContext
 from controller.errors import DeviceError, InputError
 from drivers.iio import inspection, library
+from drivers.iio.attributes import number, settle
 from drivers.iio.boards import BOARDS
 from drivers.iio.options import RadioOptions
 
-BANDWIDTH_RANGE_HZ = (200_000, 40_000_000)
+TX_GAIN_TOLERANCE_DB = 0.051  # the ADRV9009's driver can round a gain down by one step
 
 
 class Connection:
@@ -89,42 +89,34 @@ class Connection:
         """Return the attributes of one of a chip's LOs."""
         return self.attributes(chip, self.board.family.tx_lo if transmit else self.board.family.rx_lo, True)
 
-    def tune(self, bench: DeviceContext, transmit: bool) -> dict[str, float]:
-        """Bring every chip to the bench's sample rate and carrier, and return them as read back.
+    def power_los(self, transmit: bool, on: bool, name: str) -> None:
+        """Switch one direction's LO on every chip that has a switch for it."""
+        for chip in self.board.chips:
+            if self.board.family.tunable and "powerdown" in (lo := self.lo(chip, transmit)):
+                settle(lo["powerdown"], int(not on), 0, name)
 
-        What is already right is left alone: a write moves the phases between chips, and spoils a sounding.
-        """
-        board = self.board
-        first = self.radio.ctx.find_device(board.chips[0])
-        if problems := inspection.check_reach(first, board, bench, transmit):
-            raise problems[0]
-        rate = self._set_rate(bench, transmit)
-        carriers = []
-        for lo in (self.lo(chip, transmit) for chip in board.chips):
-            if "powerdown" in lo:  # receive-only programs leave the transmit LO off
-                settle(lo["powerdown"], 0, 0, bench.name)
-            carriers.append(
-                settle(lo["frequency"], round(bench.carrier_hz), inspection.LO_TOLERANCE_HZ, bench.name)
-            )
-        return {"carrier_hz": carriers[0], "sample_rate_hz": rate}
+    @property
+    def transmits(self) -> bool:
+        """Whether the bench's transmitter is on this board. It is the one user with no receive channel."""
+        return any(not inputs for _, inputs in self.users.values())
 
-    def _set_rate(self, bench: DeviceContext, transmit: bool) -> float:
-        board, wanted, tolerance = self.board, round(bench.sample_rate_hz), inspection.RATE_TOLERANCE_HZ
-        chains = [self.attributes(chip, "voltage0", transmit) for chip in board.chips]
-        if board.family.tunable:
-            filters = [self.attributes(chip, "out", False)["voltage_filter_fir_en"] for chip in board.chips]
-            wrong = any(abs(number(chain["sampling_frequency"]) - wanted) > tolerance for chain in chains)
-            if wrong or not all(map(number, filters)):
-                self.radio.sample_rate = wanted  # also loads the FIR filter, and synchronises the chips
-            bandwidth = min(max(wanted, BANDWIDTH_RANGE_HZ[0]), BANDWIDTH_RANGE_HZ[1])
-            for chain in chains:
-                settle(chain["rf_bandwidth"], bandwidth, 0.01 * bandwidth, bench.name)
-        rates = [confirm(chain["sampling_frequency"], wanted, tolerance, bench.name) for chain in chains]
-        # A Pluto's FPGA has a further ÷8 filter, which another program may have left on.
-        core = self.attributes(board.dacs[0] if transmit else board.adc, "voltage0", transmit)
-        if board.family.tunable and "sampling_frequency" in core:
-            settle(core["sampling_frequency"], round(rates[0]), tolerance, bench.name)
-        return rates[0]
+    def attenuate(self, name: str) -> None:
+        for channel in range(self.board.channels):
+            gain = self.chain(channel, transmit=True)["hardwaregain"]
+            settle(gain, self.board.family.least_tx_gain_db, TX_GAIN_TOLERANCE_DB, name)
+
+    def stop_dac(self) -> None:
+        """Stop the signal, whoever started it. Destroying a buffer alone hands the DAC to its test tones."""
+        self.radio.tx_destroy_buffer()
+        for dac in self.board.dacs:
+            index = 0
+            while tone := self.attributes(dac, f"altvoltage{index}", True):
+                if number(tone["scale"]):
+                    tone["scale"].value = "0"
+                index += 1
+            # This feeds a whole core with zeros, so it also cuts off a buffer that a killed process left.
+            if tone := self.attributes(dac, "altvoltage0", True):
+                tone["raw"].value = "0"
 
     def _drop(self) -> None:
         radio, self.radio = self.radio, None
@@ -156,35 +148,3 @@ def connect(user: object, options: RadioOptions, name: str, inputs: Sequence[int
             )
     connection.users[user] = name, inputs
     return connection
-
-
-def number(attribute: Any) -> float:
-    """Read an attribute such as "-10.000000 dB"."""
-    return float(attribute.value.split()[0])
-
-
-def confirm(attribute: Any, wanted: float, tolerance: float, name: str) -> float:
-    """Return an attribute's value, which must be the one wanted."""
-    value = number(attribute)
-    if abs(value - wanted) > tolerance:
-        raise DeviceError(
-            f"{name}: the radio's {attribute.name} reads {value:.12g}, where {wanted:.12g} was set.",
-            "Check that the radio supports that value, has not restarted, and that no other program is using it.",
-        )
-    return value
-
-
-def settle(attribute: Any, wanted: float, tolerance: float, name: str) -> float:
-    """Set an attribute unless it already has the value, and return it as read back."""
-    value = number(attribute)
-    if abs(value - wanted) <= tolerance:
-        return value
-    try:
-        attribute.value = str(wanted)
-    except OSError as error:
-        number(attribute)  # raises if the link has failed, and not the value
-        raise DeviceError(
-            f"{name}: the radio refused {attribute.name} = {wanted:.12g} ({error.strerror}).",
-            "Choose a value in the radio's range.",
-        ) from None
-    return confirm(attribute, wanted, tolerance, name)

@@ -6,7 +6,7 @@ from typing import Any
 from controller.bench.interfaces import DeviceContext
 from controller.errors import DeviceError, RisloopError
 from drivers.iio import library
-from drivers.iio.boards import BOARDS, Board
+from drivers.iio.boards import BOARDS, RadioModel
 from drivers.iio.options import RadioOptions, required_uri
 
 # The synthesisers land within a few hertz of what was asked.
@@ -61,7 +61,7 @@ def check_kind(context: Any, options: RadioOptions, name: str) -> None:
             )
 
 
-def check_reach(chip: Any, board: Board, bench: DeviceContext, transmit: bool) -> list[DeviceError]:
+def check_reach(chip: Any, board: RadioModel, bench: DeviceContext, transmit: bool) -> list[DeviceError]:
     """Return what keeps a chip from the bench's carrier and sample rate."""
     problems = []
     lo = chip.find_channel(board.family.tx_lo if transmit else board.family.rx_lo, True).attrs

@@ -21,6 +21,10 @@ class RadioOptions(Section):
     """The power at the antenna port of a full-scale tone, with the gain at 0 dB."""
     timeout_s: float = Field(5.0, ge=0.05, le=600)
     """How long the board may take to answer, beyond the samples' own duration."""
+    rf_bandwidth_hz: float | None = Field(None, ge=200e3, le=56e6)
+    """The width of an AD936x's analogue filters. If unset, five times the sample rate, or the chip's widest."""
+    max_block_bytes: int = Field(16 * 2**20, ge=4096, le=2**31)
+    """The most that the radio's kernel moves in one piece. Raise it only with that kernel's max_block_size."""
 
     @field_validator("uri")
     @classmethod
@@ -43,6 +47,10 @@ class ReceiverOptions(RadioOptions):
     """A spare channel that is cabled to the transmitter, in which to find frames."""
     loopback_gain_db: float | None = Field(None, ge=-10, le=73)
     """That channel's gain; gain_db if unset."""
+    quadrature_tracking: bool = False
+    """Whether an AD936x keeps adjusting its IQ balance. That lowers the image, but moves the chains' phases."""
+    silence_transmitter: bool = True
+    """Whether a radio that only receives has its transmitter switched off. False leaves it to your own program."""
 
 
 def antenna_channels(options: RadioOptions, context: DeviceContext, spare: int | None = None) -> list[int]:
@@ -66,6 +74,16 @@ def antenna_channels(options: RadioOptions, context: DeviceContext, spare: int |
             "Set radio.sample_rate_hz from 521e3 to 61.44e6.",
         )
     return channels
+
+
+def block_error(options: RadioOptions, name: str, what: str, size: int) -> InputError:
+    """Return the error for samples that the radio's kernel would cut into pieces without a word."""
+    return InputError(
+        f"{name}: one {what} takes {size / 2**20:.4g} MiB, but the radio moves at most "
+        f"{options.max_block_bytes / 2**20:.4g} MiB without a gap.",
+        f"Lower {'frame.average, ' * (what == 'capture')}frame.symbols or frame.oversampling. Or raise "
+        f"max_block_size in the radio's kernel, and devices.{name}.max_block_bytes with it.",
+    )
 
 
 def required_uri(options: RadioOptions, name: str) -> str:

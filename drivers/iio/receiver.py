@@ -10,12 +10,13 @@ from controller.errors import DeviceError, InputError, RisloopError
 from controller.model.units import dbm_to_watts
 from controller.shapes import RealArray
 from drivers.iio import inspection
-from drivers.iio.boards import BOARDS, rx_gain_range_db
-from drivers.iio.connection import Connection, confirm, connect, settle
-from drivers.iio.options import ReceiverOptions, antenna_channels, required_uri
+from drivers.iio.attributes import confirm, settle
+from drivers.iio.boards import BOARDS, DMA_SAMPLES, SAMPLE_BYTES, rx_gain_range_db
+from drivers.iio.connection import Connection, connect
+from drivers.iio.options import ReceiverOptions, antenna_channels, block_error, required_uri
+from drivers.iio.tuning import tune
 
 GAIN_TOLERANCE_DB = 0.01
-DMA_SAMPLES = 16  # the FPGA's DMA moves whole bursts of up to 64 bytes
 
 
 class IioReceiver:
@@ -49,13 +50,22 @@ class IioReceiver:
         connection = self._connection = connect(self, options, name, self._channels)
         try:
             with connection.session(name, options.timeout_s) as radio:
-                tuning = connection.tune(
-                    self._context, transmit=False
-                )  # first: the LO selects the gain table
+                # A radio may transmit from the moment it boots, or be left so by another program.
+                receives_only = options.silence_transmitter and not connection.transmits
+                if receives_only:
+                    connection.stop_dac()
+                try:  # before the gains, since the LO selects the gain table
+                    tuning = tune(connection, options, self._context, transmit=False)
+                finally:
+                    if receives_only:
+                        connection.power_los(transmit=True, on=False, name=name)
+                self._set_tracking(connection)
                 gains_db = [
                     self._fix_gain(connection, channel, gain_db)
                     for channel, gain_db in zip(self._channels, self._gains_db, strict=True)
                 ]
+                if receives_only:
+                    connection.attenuate(name)
                 adc = radio.ctx.find_device(self._board.adc)
                 adc.set_kernel_buffers_count(1)
                 self._full_scale = 2 ** (adc.find_channel(radio.rx_channel_names[0]).data_format.bits - 1)
@@ -83,11 +93,7 @@ class IioReceiver:
         connection, name, antennas = self._connection, self._context.name, self._context.antennas
         if connection is None:
             raise DeviceError(f"{name}: the radio is not open.", "Call open() first.")
-        if not 0 < count * antennas <= limits.MAX_CAPTURE_SAMPLES:
-            raise InputError(
-                f"{name}: cannot capture {count} samples on {antennas} antennas; "
-                f"the limit is {limits.MAX_CAPTURE_SAMPLES} in all."
-            )
+        self.check_capture(count)
         # libiio gives the board half of the timeout.
         timeout_s = self._options.timeout_s + 2 * count / self._context.sample_rate_hz
         with connection.session(name, timeout_s) as radio:
@@ -111,8 +117,26 @@ class IioReceiver:
         parts *= self._count_sizes
         return Capture(samples[:antennas], clipped, samples[antennas] if len(samples) > antennas else None)
 
+    def check_capture(self, count: int) -> None:
+        """Raise InputError unless so many samples can come without a gap."""
+        name, antennas = self._context.name, self._context.antennas
+        if not 0 < count * antennas <= limits.MAX_CAPTURE_SAMPLES:
+            raise InputError(
+                f"{name}: cannot capture {count} samples on {antennas} antennas; "
+                f"the limit is {limits.MAX_CAPTURE_SAMPLES} in all."
+            )
+        size = (count + -count % DMA_SAMPLES) * len(self._enabled) * SAMPLE_BYTES
+        if size > self._options.max_block_bytes:
+            raise block_error(self._options, name, "capture", size)
+
     def diagnose(self) -> list[RisloopError]:
         return inspection.diagnose(self._options, self._context, transmit=False)
+
+    def _set_tracking(self, connection: Connection) -> None:
+        """Quadrature tracking moves the phase between chips, so Analog Devices' own phase sync turns it off."""
+        for chip in self._board.chips if self._board.family.tunable else ():
+            if switch := connection.attributes(chip, "voltage0", False).get("quadrature_tracking_en"):
+                settle(switch, int(self._options.quadrature_tracking), 0, self._context.name)
 
     def _fix_gain(self, connection: Connection, channel: int, gain_db: float) -> float:
         chain, name = connection.chain(channel, transmit=False), self._context.name

@@ -10,13 +10,13 @@ from controller.errors import DeviceError, InputError, RisloopError
 from controller.model.units import dbm_to_watts, watts_to_dbm
 from controller.shapes import ComplexArray
 from drivers.iio import inspection
-from drivers.iio.boards import BOARDS
-from drivers.iio.connection import Connection, confirm, connect, number, settle
-from drivers.iio.options import TransmitterOptions, antenna_channels, required_uri
+from drivers.iio.attributes import confirm, settle
+from drivers.iio.boards import BOARDS, DMA_SAMPLES, SAMPLE_BYTES
+from drivers.iio.connection import TX_GAIN_TOLERANCE_DB, Connection, connect
+from drivers.iio.options import TransmitterOptions, antenna_channels, block_error, required_uri
+from drivers.iio.tuning import tune
 
 FULL_SCALE = 2**15
-GAIN_TOLERANCE_DB = 0.051  # the ADRV9009's driver can round a gain down by one step
-DMA_SAMPLES = 16  # the FPGA's DMA moves whole bursts of up to 64 bytes
 
 
 class IioTransmitter:
@@ -48,9 +48,9 @@ class IioTransmitter:
         try:
             with connection.session(name, options.timeout_s) as radio:
                 self._hush(connection)
-                tuning = connection.tune(self._context, transmit=True)
+                tuning = tune(connection, options, self._context, transmit=True)
                 gain_db = self._raise_gain(connection)
-                self._attenuate(connection)
+                connection.attenuate(name)
                 # Every channel stays enabled: with fewer, pyadi-iio deals the samples to the wrong antennas.
                 radio.tx_enabled_channels = list(range(self._board.channels))
                 radio.tx_cyclic_buffer = True
@@ -84,6 +84,8 @@ class IioTransmitter:
                 f"{name}: {weights.shape[0]} rows of weights for {len(self._channels)} antennas."
             )
         words, backoff = self._dac_words(weights @ waveforms)
+        if words.size * SAMPLE_BYTES > self._options.max_block_bytes:
+            raise block_error(self._options, name, "period", words.size * SAMPLE_BYTES)
         with connection.session(name, self._options.timeout_s) as radio:
             # Each buffer has a connection of its own, so a board that has restarted would play it on its
             # default carrier. Reading the LO finds that out first.
@@ -150,33 +152,19 @@ class IioTransmitter:
     def _raise_gain(self, connection: Connection) -> float:
         self._raised = True
         name = self._context.name
+        # A receiver that spells this board's uri in another way took it for one that only receives.
+        connection.power_los(transmit=True, on=True, name=name)
         chains = [connection.chain(channel, transmit=True) for channel in self._channels]
-        first = settle(chains[0]["hardwaregain"], self._gain_db, GAIN_TOLERANCE_DB, name)
+        first = settle(chains[0]["hardwaregain"], self._gain_db, TX_GAIN_TOLERANCE_DB, name)
         for chain in chains[1:]:
-            settle(chain["hardwaregain"], self._gain_db, GAIN_TOLERANCE_DB, name)
+            settle(chain["hardwaregain"], self._gain_db, TX_GAIN_TOLERANCE_DB, name)
         return first
 
-    def _attenuate(self, connection: Connection) -> None:
-        least_db = self._board.family.least_tx_gain_db
-        for channel in range(self._board.channels):
-            gain = connection.chain(channel, transmit=True)["hardwaregain"]
-            settle(gain, least_db, GAIN_TOLERANCE_DB, self._context.name)
-
     def _hush(self, connection: Connection) -> None:
-        """Stop the board, whoever started it. Destroying a buffer alone hands the DAC to its test tones."""
         try:
-            self._attenuate(connection)
+            connection.attenuate(self._context.name)
         finally:
-            connection.radio.tx_destroy_buffer()
-            for dac in self._board.dacs:
-                index = 0
-                while tone := connection.attributes(dac, f"altvoltage{index}", True):
-                    if number(tone["scale"]):
-                        tone["scale"].value = "0"
-                    index += 1
-                # This feeds a whole core with zeros, so it also cuts off a buffer that a killed process left.
-                if tone := connection.attributes(dac, "altvoltage0", True):
-                    tone["raw"].value = "0"
+            connection.stop_dac()
         self._raised = False
 
     def _opened(self) -> Connection:

@@ -10,7 +10,7 @@ from controller.config.schema import Config
 from controller.config.section import validated
 from controller.errors import InputError
 from sim.emulators.faults import InstrumentFaults, RadioFaults
-from sim.emulators.iiod.frontend import Air, Cabling
+from sim.emulators.iiod.frontend import Cabling, RadioPath
 from sim.emulators.iiod.hardware import CHANNELS
 from sim.emulators.iiod.radio import IiodRadio
 from sim.emulators.scpi.instrument import ScpiInstrument
@@ -30,7 +30,7 @@ def iio_radios(room: Room, config: Config, uris: Mapping[str, Any]) -> Iterator[
     for name, uri in uris.items():
         unaddressed = f"BS {config.devices[name]['board']}" if name in _AT_BS else name
         boards.setdefault(str(uri or unaddressed), []).append(name)
-    air = Air(room, config.radio.carrier_hz, config.radio.sample_rate_hz)
+    air = RadioPath(room, config.radio.carrier_hz, config.radio.sample_rate_hz)
     for number, names in enumerate(boards.values()):
         shared: dict[str, Any] = {}
         tables = {}

@@ -56,8 +56,10 @@ class RadioFaults(Faults):
     """Attributes that accept a value, and keep their old one."""
     chip_phases: bool = False
     """Each chip after the first takes a new random phase when its LO or sample rate is written."""
-    tones_at_boot: bool = False
-    """The DAC's test tones are on from power-up, as on an FMComms board."""
+    tones_at_boot: bool | None = None
+    """The DAC's test tones are on from power-up, as on an FMComms board. If unset, on radios that only receive."""
+    max_block_bytes: int = Field(16 * 2**20, ge=4096)
+    """The kernel's longest block. A longer capture has gaps, and a longer period is cut short."""
     closes_orphans: bool = False
     """iiod notices a killed client and closes its buffer. Otherwise the buffer plays on."""
 

@@ -4,7 +4,7 @@ import errno
 from abc import ABC, abstractmethod
 from functools import partial
 
-from sim.emulators.iiod.tree import Attribute, Channel, Device, RefusalError, stored, within
+from sim.emulators.iiod.tree import Attribute, Channel, IioDevice, RefusalError, stored, within
 
 _MODES = ("manual", "slow_attack", "fast_attack", "hybrid")
 
@@ -14,6 +14,8 @@ class Chip(ABC):
 
     Attributes:
         tunings: How often an LO or the rate has been written.
+        bandwidths_hz: The analogue filters' widths; None on a chip whose profile sets its filters.
+        tracking: Whether quadrature tracking is on, and moves the receive chains' phases.
     """
 
     adc_bits: int
@@ -31,12 +33,14 @@ class Chip(ABC):
         self.gains_db = [[self.rx_gain_range_db()[1]] * chains, [-10.0] * chains]
         self.modes = ["slow_attack"] * chains
         self.tunings = 0
+        self.bandwidths_hz: list[int] | None = None
+        self.tracking = False
 
     @abstractmethod
     def rx_gain_range_db(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def device(self, name: str) -> Device: ...
+    def device(self, name: str) -> IioDevice: ...
 
     def _chains(self, transmit: bool, shared: dict[str, Attribute]) -> list[Channel]:
         return [
@@ -79,18 +83,22 @@ class Ad936x(Chip):
         super().__init__(chains, 30_720_000, reach)
         self._filtering = False
         self._filter = stored("")
+        self.bandwidths_hz = self._bandwidths_hz = [18_000_000, 18_000_000]
+        self._widest_hz = 20_000_000 if stock_pluto else 56_000_000
+        self.tracking = True
 
     def rx_gain_range_db(self) -> tuple[float, float]:
         bands = ((1.3e9, -1, 73), (4e9, -3, 71), (6e9, -10, 62))
         return next((low, high) for top, low, high in bands if self.lo_hz[False] <= top)
 
-    def device(self, name: str) -> Device:
+    def device(self, name: str) -> IioDevice:
         rate = Attribute(lambda: self.rate_hz, self._set_rate)
         channels = [Channel("out", False, {"voltage_filter_fir_en": self._filter_switch()})]
         for transmit in (False, True):
-            channels += self._chains(
-                transmit, {"sampling_frequency": rate, "rf_bandwidth": stored("18000000")}
-            )
+            shared = {"sampling_frequency": rate, "rf_bandwidth": self._bandwidth(transmit)}
+            if not transmit:
+                shared["quadrature_tracking_en"] = Attribute(lambda: int(self.tracking), self._set_tracking)
+            channels += self._chains(transmit, shared)
             channels.append(self._synthesiser(transmit))
         attributes = {
             "filter_fir_config": self._filter,
@@ -98,7 +106,18 @@ class Ad936x(Chip):
             "multichip_sync": stored("0"),
             "ensm_mode": stored("fdd"),
         }
-        return Device(name, channels, attributes)
+        return IioDevice(name, channels, attributes)
+
+    def _bandwidth(self, transmit: bool) -> Attribute:
+        def set_width(text: str) -> None:
+            if self.lo_off[True]:  # the transmitter's calibration, which follows, needs its LO
+                raise RefusalError(errno.EFAULT)
+            self._bandwidths_hz[transmit] = min(int(within(text, 0, 2**32)), self._widest_hz)
+
+        return Attribute(lambda: self._bandwidths_hz[transmit], set_width)
+
+    def _set_tracking(self, text: str) -> None:
+        self.tracking = bool(within(text, 0, 1))
 
     def _synthesiser(self, transmit: bool) -> Channel:
         def power_down(text: str) -> None:
@@ -143,7 +162,7 @@ class Adrv9009(Chip):
     def rx_gain_range_db(self) -> tuple[float, float]:
         return 0, 30
 
-    def device(self, name: str) -> Device:
+    def device(self, name: str) -> IioDevice:
         fixed = {
             "sampling_frequency": Attribute(lambda: self.rate_hz),
             "rf_bandwidth": Attribute(lambda: self.rate_hz * 4 // 5),
@@ -151,4 +170,4 @@ class Adrv9009(Chip):
         lo = Attribute(lambda: self.lo_hz[False], partial(self._set_lo, (False, True)))
         channels = [*self._chains(False, fixed), *self._chains(True, fixed)]
         channels.append(Channel("altvoltage0", True, {"frequency": lo}, "TRX_LO"))
-        return Device(name, channels, {"ensm_mode": stored("radio_on"), "multichip_sync": stored("0")})
+        return IioDevice(name, channels, {"ensm_mode": stored("radio_on"), "multichip_sync": stored("0")})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.shapes import ComplexArray, RealArray
+from sim.emulators.iiod import filters
 from sim.emulators.iiod.hardware import Hardware
 from sim.room import Room
 
@@ -14,6 +15,12 @@ TONE_PERIOD = 1000
 LO_CAPTURE_HZ = 1e3
 OFF_CHANNEL = 1e-9  # a mistuned transmitter is on air, though no receiver hears it
 AGC_TARGET = 0.25  # of full scale
+TRACKING_RAD = (
+    0.03  # how far quadrature tracking has moved a chain at each capture, rms; no source gives a level
+)
+ISOLATION_DB = 45.0  # from a radio's transmitter to its own receiver
+STRAY_CALIBRATION_DBM = 4.0  # the full scale of a transmitter that no table describes
+GAP_SAMPLES = 1237  # lost between two blocks of one buffer
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Cabling:
 
 
 @dataclass(frozen=True)
-class Air:
+class RadioPath:
     """The room, and the one carrier and sample rate that it carries."""
 
     room: Room
@@ -40,7 +47,7 @@ class Air:
     sample_rate_hz: float
 
 
-class FrontEnd:
+class ChipFrontEnd:
     """The analogue side of one board.
 
     Attributes:
@@ -48,7 +55,7 @@ class FrontEnd:
     """
 
     def __init__(
-        self, hardware: Hardware, air: Air, cabling: Sequence[Cabling], rng: np.random.Generator
+        self, hardware: Hardware, air: RadioPath, cabling: Sequence[Cabling], rng: np.random.Generator
     ) -> None:
         self._hardware = hardware
         self._air = air
@@ -58,6 +65,7 @@ class FrontEnd:
         self._buffer: ComplexArray | None = None
         self._radiating = False
         self.chip_phases = False
+        self.receives_only = receives_only(cabling)
 
     def play(self, data: bytes | None, words: list[int]) -> None:
         """Load the transmit buffer, whose samples hold the given words: I0 is word 0, Q0 word 1, and so on."""
@@ -75,20 +83,31 @@ class FrontEnd:
         for cabling in self._cabling:
             if cabling.link == "transmitter":
                 samples = self._dac_output()
-                if samples is not None and (samples := samples[list(cabling.channels)]).any():
-                    gains = [self._tx_gain(cabling, channel) for channel in cabling.channels]
-                    self._air.room.transmit(np.array(gains)[:, None] * samples)
+                if samples is not None and samples[list(cabling.channels)].any():
+                    sent = [self._sent(cabling.calibration_dbm, n, samples[n]) for n in cabling.channels]
+                    self._air.room.transmit(np.array(sent))
                     self._radiating = True
                 else:
                     self.go_dark()
+
+    @property
+    def emitting(self) -> bool:
+        """Whether a signal leaves any transmit port, on any frequency, be it cabled to an antenna or not."""
+        samples, chips = self._dac_output(), self._hardware.chips
+        return samples is not None and any(
+            row.any() and not chips[channel // 2].lo_off[True] for channel, row in enumerate(samples)
+        )
 
     def go_dark(self) -> None:
         if self._radiating:
             self._air.room.transmit(None)
         self._radiating = False
 
-    def recorder(self, count: int, words: list[int]) -> Callable[[], bytes]:
-        """Return a function that records the next `count` samples of the given words."""
+    def recorder(self, count: int, words: list[int], block_bytes: int) -> Callable[[], bytes]:
+        """Return a function that records the next `count` samples of the given words.
+
+        The kernel cuts a longer buffer than `block_bytes` into blocks, and samples are lost between them.
+        """
         wanted = {word // 2 for word in words}
         inputs = []
         for cabling in self._cabling:
@@ -96,12 +115,23 @@ class FrontEnd:
             channels = [*cabling.channels, *([cabling.loopback_channel or 0] if loopback else [])]
             if cabling.link != "transmitter" and wanted.intersection(channels):
                 inputs.append((cabling, channels, self._air.room.listen(cabling.link, loopback=loopback)))
+        unbroken = max(block_bytes // (2 * len(words)), 1)
+        span = count + (count - 1) // unbroken * GAP_SAMPLES
+        kept = slice(None) if span == count else np.arange(span) % (unbroken + GAP_SAMPLES) < unbroken
+        held: dict[str, ComplexArray] = {}  # what each link's filters still hold
 
         def record() -> bytes:
             block = np.zeros((count, self._hardware.channels, 2), "<i2")
             for cabling, channels, listener in inputs:
-                for channel, signal in zip(channels, listener.read(count), strict=True):
-                    block[:, channel] = self._digitise(cabling, channel, signal)
+                if cabling.link in held:
+                    signals = np.hstack([held[cabling.link], listener.read(span)])
+                else:
+                    signals = listener.read(span + filters.TAPS - 1)
+                held[cabling.link] = signals[:, span:].copy()
+                for channel, signal in zip(channels, signals, strict=True):
+                    block[:, channel] = self._digitise(
+                        cabling, channel, self._received(channel, signal)[kept]
+                    )
             samples = block.reshape(count, -1)
             return (samples if len(words) == samples.shape[1] else samples[:, words]).tobytes()
 
@@ -120,10 +150,32 @@ class FrontEnd:
                 output[core.channels] = buffer[core.channels]
         return output
 
-    def _tx_gain(self, cabling: Cabling, channel: int) -> complex:
-        gain_db = self._hardware.chips[channel // 2].gains_db[True][channel % 2]
-        amplitude = _root_watts(cabling.calibration_dbm + gain_db) * self._turn(channel, True)
-        return amplitude if self._tuned(channel, True) else amplitude * OFF_CHANNEL
+    def _sent(self, calibration_dbm: float, channel: int, period: ComplexArray) -> ComplexArray:
+        chip = self._hardware.chips[channel // 2]
+        amplitude = _root_watts(calibration_dbm + chip.gains_db[True][channel % 2]) * self._turn(
+            channel, True
+        )
+        if widths_hz := self._widths_hz(channel, True):
+            period = filters.transmitted(period, *widths_hz, chip.rate_hz)
+        return period * (amplitude if self._tuned(channel, True) else amplitude * OFF_CHANNEL)
+
+    def _received(self, channel: int, signal: ComplexArray) -> ComplexArray:
+        """Return a stream after the chain's analogue part. It is shorter by what the filters hold."""
+        chip = self._hardware.chips[channel // 2]
+        # The room carries the bench's transmitter. Any other is heard only by its own radio.
+        if self.receives_only and self._tuned(channel, True) and (stray := self._dac_output()) is not None:
+            leaked = self._sent(STRAY_CALIBRATION_DBM - ISOLATION_DB, channel, stray[channel])
+            signal = signal + np.resize(leaked, len(signal))
+        if chip.tracking:
+            signal = signal * np.exp(1j * self._rng.normal(0, TRACKING_RAD))
+        if widths_hz := self._widths_hz(channel, False):
+            return filters.received(signal, *widths_hz, chip.rate_hz)
+        return signal[filters.TAPS // 2 : -(filters.TAPS // 2)]
+
+    def _widths_hz(self, channel: int, transmit: bool) -> tuple[int, int] | None:
+        """Return the analogue bandwidths of a channel's chip and of the first chip."""
+        own, first = self._hardware.chips[channel // 2].bandwidths_hz, self._hardware.chips[0].bandwidths_hz
+        return (own[transmit], first[transmit]) if own and first else None
 
     def _digitise(self, cabling: Cabling, channel: int, signal: ComplexArray) -> RealArray:
         """Return the ADC's counts, shape (samples, 2)."""
@@ -167,6 +219,10 @@ class BlockQueue:
         if len(self.filled) < self._blocks:
             self.filled.append(self._record())
         return self.filled.popleft()
+
+
+def receives_only(cabling: Sequence[Cabling]) -> bool:
+    return all(cables.link != "transmitter" for cables in cabling)
 
 
 def _root_watts(power_dbm: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.shapes import ComplexArray
 from sim.emulators.iiod.chips import Ad936x, Adrv9009, Chip
-from sim.emulators.iiod.tree import Attribute, Channel, Device, RefusalError, within
+from sim.emulators.iiod.tree import Attribute, Channel, IioDevice, RefusalError, within
 
 Source: TypeAlias = Literal["buffer", "tones", "zeros"]
 
@@ -94,12 +94,12 @@ class Hardware:
             adc = "cf-ad9361-A"
             self.cores = [DacCore(range(2), tones_on), DacCore(range(2, 4), tones_on)]
             devices += [
-                Device("cf-ad9361-B", []),
-                Device("cf-ad9361-dds-core-B", self.cores[1].tone_channels()),
+                IioDevice("cf-ad9361-B", []),
+                IioDevice("cf-ad9361-dds-core-B", self.cores[1].tone_channels()),
             ]
         outputs = [f"voltage{index}" for index in range(2 * count)]
-        devices.append(Device(adc, self._stream(inputs, False, self.chips[0].adc_bits)))
-        devices.append(Device(dac, self._stream(outputs, True, 16) + self.cores[0].tone_channels()))
+        devices.append(IioDevice(adc, self._stream(inputs, False, self.chips[0].adc_bits)))
+        devices.append(IioDevice(dac, self._stream(outputs, True, 16) + self.cores[0].tone_channels()))
         self.devices = {f"iio:device{index}": device for index, device in enumerate(devices)}
         *_, self.adc, self.dac = self.devices
 

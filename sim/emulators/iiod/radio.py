@@ -11,10 +11,10 @@ import numpy as np
 from controller import limits
 from sim.emulators.device import EmulatedDevice
 from sim.emulators.faults import RadioFaults
-from sim.emulators.iiod.frontend import Air, BlockQueue, Cabling, FrontEnd
+from sim.emulators.iiod.frontend import BlockQueue, Cabling, ChipFrontEnd, RadioPath, receives_only
 from sim.emulators.iiod.hardware import Hardware, Source
 from sim.emulators.iiod.server import Client, Server
-from sim.emulators.iiod.tree import Attribute, Device, RefusalError, describe, within
+from sim.emulators.iiod.tree import Attribute, IioDevice, RefusalError, describe, within
 
 MAX_KERNEL_BUFFERS = 64
 
@@ -37,7 +37,12 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
     """
 
     def __init__(
-        self, board: str, air: Air, cabling: Sequence[Cabling], faults: RadioFaults, rng: np.random.Generator
+        self,
+        board: str,
+        air: RadioPath,
+        cabling: Sequence[Cabling],
+        faults: RadioFaults,
+        rng: np.random.Generator,
     ) -> None:
         super().__init__(faults)
         self._board = board
@@ -47,7 +52,7 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
         self._buffers: dict[tuple[Client, str], _Buffer] = {}
         self._last_blocks: dict[str, bytes] = {}
         self._recordings = 0
-        self._front: FrontEnd
+        self._front: ChipFrontEnd
         self.hardware: Hardware
         self.writes: deque[tuple[str, str]] = deque(maxlen=1000)
 
@@ -61,6 +66,12 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
                 return self._obey(client, words, payload)
             except RefusalError as refusal:
                 return b"-%d\n" % refusal.code
+
+    @property
+    def emitting(self) -> bool:
+        """Whether the radio sends anything, on any frequency. The room knows only the bench's transmitter."""
+        with self._lock:
+            return self.powered and self._front.emitting
 
     def cut_connections(self) -> None:
         """Break the network, and leave the board running as it is."""
@@ -103,7 +114,10 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
                 buffer = self._buffer(client, device)
                 if buffer.queue or len(payload) % (2 * len(buffer.words)):
                     raise RefusalError
-                self._front.play(payload, buffer.words)
+                sample_bytes = 2 * len(buffer.words)
+                self._front.play(
+                    payload[: self.faults.max_block_bytes // sample_bytes * sample_bytes], buffer.words
+                )
                 return b"%d\n" % len(payload)
             case ["READBUF", device, size]:
                 return self._read_buffer(self._buffer(client, device), int(within(size, 1, 2**31)))
@@ -111,7 +125,7 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
                 raise RefusalError
         return b"0\n"
 
-    def _device(self, identity: str) -> Device:
+    def _device(self, identity: str) -> IioDevice:
         for key, device in self.hardware.devices.items():
             if identity in (key, device.name):
                 return device
@@ -157,7 +171,9 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
             return
         if count * len(words) // 2 * hardware.kernel_buffers > 2 * limits.MAX_CAPTURE_SAMPLES:
             raise RefusalError(errno.ENOMEM)
-        queue = BlockQueue(self._front.recorder(count, words), hardware.kernel_buffers)
+        queue = BlockQueue(
+            self._front.recorder(count, words, self.faults.max_block_bytes), hardware.kernel_buffers
+        )
         if every := self.faults.stale_every:
             fresh, old = queue.filled[0], self._last_blocks.get(mask, b"")
             self._recordings += 1
@@ -195,10 +211,13 @@ class IiodRadio(EmulatedDevice[RadioFaults]):
         self._server.stop()
 
     def _gain_power(self) -> None:
-        self.hardware = Hardware(self._board, round(self._air.sample_rate_hz), self.faults.tones_at_boot)
+        tones = (
+            receives_only(self._cabling) if self.faults.tones_at_boot is None else self.faults.tones_at_boot
+        )
+        self.hardware = Hardware(self._board, round(self._air.sample_rate_hz), tones)
         self.writes.clear()
         self._last_blocks.clear()
-        self._front = FrontEnd(self.hardware, self._air, self._cabling, self._rng)
+        self._front = ChipFrontEnd(self.hardware, self._air, self._cabling, self._rng)
         self._front.radiate()
 
     def _lose_power(self) -> None:

@@ -13,7 +13,7 @@ Client: TypeAlias = socket.socket
 MAX_LINE_BYTES = 1024
 
 
-class Board(Protocol):
+class ServedRadio(Protocol):
     def admits(self) -> bool: ...
 
     def serve(self, client: Client, words: list[str], payload: bytes) -> bytes | None: ...
@@ -24,7 +24,7 @@ class Board(Protocol):
 class Server:
     """The port stays bound while the board has no power, so nothing else can take its address."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: ServedRadio) -> None:
         self._board = board
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]

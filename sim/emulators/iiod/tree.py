@@ -44,7 +44,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Device:
+class IioDevice:
     name: str
     channels: list[Channel]
     attributes: dict[str, Attribute] = field(default_factory=dict)
@@ -67,7 +67,7 @@ def within(text: str, low: float, high: float) -> float:
     return value
 
 
-def describe(devices: Iterable[tuple[str, Device]], description: str) -> bytes:
+def describe(devices: Iterable[tuple[str, IioDevice]], description: str) -> bytes:
     """Return the answer to PRINT, for devices and their ids."""
     root = Element("context", name="network", description=description)
     for identity, device in devices:
