@@ -22,7 +22,7 @@ _PAUSE_S = 0.5  # a shorter gap, as between two buffers, is not worth a line
 
 
 def emulate(
-    config: ConfigArgument = "lab",
+    config: ConfigArgument = "office",
     write: Annotated[
         Path | None,
         typer.Option("--write", metavar="FILE", help="Write the config with the emulators' addresses."),

@@ -22,7 +22,7 @@ _GREETING_INTERVAL_S = 0.05
 _SHIPPED = "Use a flowgraph that came with this version of risloop, or the Player block from one."
 
 
-class Reply(BaseModel, frozen=True, strict=True, allow_inf_nan=False):
+class PlayerReply(BaseModel, frozen=True, strict=True, allow_inf_nan=False):
     """The Player's state after a command.
 
     Attributes:
@@ -67,7 +67,7 @@ class PlayerLink:
         """Send a command without waiting for its reply."""
         self._post(command, {}, time.monotonic() + self._timeout_s)
 
-    def greet(self) -> Reply:
+    def greet(self) -> PlayerReply:
         """Return the Player's state, asking repeatedly since a new subscriber misses the first replies."""
         deadline = time.monotonic() + self._timeout_s
         first = self._id + 1
@@ -92,13 +92,13 @@ class PlayerLink:
                 "The flowgraph's --stream-address must name this computer and that port.",
             )
 
-    def ask(self, command: str, **arguments: pmt.Value) -> Reply:
+    def ask(self, command: str, **arguments: pmt.Value) -> PlayerReply:
         """Send a command, and return once it has taken effect."""
         deadline = time.monotonic() + self._timeout_s
         self._post(command, arguments, deadline)
         return self._confirmed(command, deadline, "Look at the flowgraph's console.")
 
-    def stream(self, items: bytes, count: int) -> Reply:
+    def stream(self, items: bytes, count: int) -> PlayerReply:
         """Send one period of `count` items, and return once it is on air."""
         assert self._samples is not None
         deadline = time.monotonic() + self._timeout_s
@@ -135,7 +135,7 @@ class PlayerLink:
                 f"Start the flowgraph (see docs/gnuradio.md), and check devices.{self._name}.address.",
             )
 
-    def _confirmed(self, command: str, deadline: float, remedy: str) -> Reply:
+    def _confirmed(self, command: str, deadline: float, remedy: str) -> PlayerReply:
         reply = self._reply(self._id, deadline)
         if reply is None:
             raise DeviceError(
@@ -153,7 +153,7 @@ class PlayerLink:
             )
         return reply
 
-    def _reply(self, first: int, deadline: float) -> Reply | None:
+    def _reply(self, first: int, deadline: float) -> PlayerReply | None:
         """Return the reply to a command from id `first` on, passing over all others."""
         while ready(self._replies, zmq.POLLIN, deadline):
             try:
@@ -161,7 +161,7 @@ class PlayerLink:
                 if not isinstance(fields, dict):
                     raise pmt.FormatError("it is not a dictionary")
                 if isinstance(number := fields.get("id"), int) and first <= number <= self._id:
-                    return Reply.model_validate(fields)
+                    return PlayerReply.model_validate(fields)
             except (pmt.FormatError, ValidationError) as error:
                 reason = error if isinstance(error, pmt.FormatError) else f"it is not in format {FORMAT}"
                 raise DeviceError(

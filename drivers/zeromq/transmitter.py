@@ -14,7 +14,7 @@ from controller.errors import DeviceError, InputError, RisloopError
 from controller.model.units import dbm_to_watts, from_db
 from controller.shapes import ComplexArray
 from drivers.zeromq import stream
-from drivers.zeromq.player import PlayerLink, Reply
+from drivers.zeromq.player import PlayerLink, PlayerReply
 from drivers.zeromq.sockets import Address, claim
 
 # A radio's synthesizers and gain steps miss a request by this much.
@@ -54,7 +54,7 @@ class ZmqTransmitter:
         self._options = options
         self._context = context
         self._link: PlayerLink | None = None
-        self._status: Reply | None = None
+        self._status: PlayerReply | None = None
         self._waveforms: ComplexArray | None = None  # the table that the flowgraph holds
         self._waveforms_crc = 0
         self._maybe_on_air = False
@@ -166,14 +166,14 @@ class ZmqTransmitter:
         self._verify(link.ask("waveforms", rows=len(waveforms), samples=table), table, "waveforms")
         self._waveforms, self._waveforms_crc = waveforms.copy(), zlib.crc32(table)
 
-    def _verify(self, reply: Reply, sent: bytes, what: str) -> None:
+    def _verify(self, reply: PlayerReply, sent: bytes, what: str) -> None:
         if reply.crc != zlib.crc32(sent):
             raise DeviceError(
                 f"{self._context.name}: the flowgraph holds other {what} than those sent.",
                 "Make sure that nothing else sends commands to it.",
             )
 
-    def _mismatches(self, status: Reply) -> list[DeviceError]:
+    def _mismatches(self, status: PlayerReply) -> list[DeviceError]:
         name, context = self._context.name, self._context
         carrier_hz, rate_hz = context.carrier_hz, context.sample_rate_hz
         checks = (

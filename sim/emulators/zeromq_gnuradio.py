@@ -83,20 +83,21 @@ def software_channel(
     users = [link for link in room.links if link != "radar"]
     if looped := [link for link in users if options[link].loopback]:
         raise InputError(f"The software channel has a loopback for the radar only, not for {looped[0]}.")
+    loopback = "radar" in options and options["radar"].loopback
     at = {
         name: free_address(folder, name)
-        for name in ("command", "reply", "stream", "radar", "user", "channel")
+        for name in ("command", "reply", "stream", "radar", "user", "own", "channel")
     }
     parameters = {f"{name}-address": address for name, address in at.items()} | {
         "carrier-hz": config.radio.carrier_hz,
         "sample-rate-hz": config.radio.sample_rate_hz,
         "tx-gain-db": options["transmitter"].gain_db,
         "antennas": config.radio.antennas,
-        "users": len(users),
-        "loopback": int(options["radar"].loopback),
+        "users": max(len(users), 1),
+        "loopback": int(loopback),
         "seed": config.run.seed,
     }
-    radar_channels = config.radio.antennas + options["radar"].loopback
+    radar_channels = config.radio.antennas + loopback
     addresses = {
         "transmitter": {
             "address": at["command"],
@@ -112,7 +113,7 @@ def software_channel(
         stack.callback(feed.close)
         feed.push()
         room.watch(feed.push)
-        yield addresses
+        yield {name: addresses[name] for name in options}
 
 
 def _receiver(address: str, vlen: int, first: int, buffers: int) -> dict[str, Any]:
@@ -207,7 +208,12 @@ class _ChannelFeed:
         room, config = self._room, self._config
         sent_w = dbm_to_watts(self._options["transmitter"].full_scale_dbm)
         rows, noise = [], []
-        for link in room.links:
+        # The flowgraph always has a radar and a user. One that the bench lacks hears nothing.
+        for link in ("radar", *([link for link in room.links if link != "radar"] or ["user1"])):
+            if link not in room.links:
+                rows += [[0j] * config.radio.antennas] * room.antennas(link)
+                noise += [0.0] * room.antennas(link)
+                continue
             response = room.response(link)
             if self._options[link].loopback:
                 pad = math.sqrt(from_db(room.LOOPBACK_DBM - config.design.power_dbm))

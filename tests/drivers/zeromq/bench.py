@@ -1,5 +1,6 @@
 """The ZeroMQ drivers on an emulated or a real flowgraph, and a way to tell what a capture holds."""
 
+import json
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -15,7 +16,15 @@ MODES = ("stream", "weights")
 PERIOD = 2560
 BINS = np.array([40, 110, -70, 190, -160, 260])
 TONES = np.exp(2j * np.pi * np.outer(BINS, np.arange(PERIOD)) / PERIOD)
+# The drivers are tested on radios with none of `office`'s flaws, whose effects are tested with the simulator.
+FLAWLESS = tuple(
+    f"{table}.{key}={json.dumps('none' if value is None else value)}"
+    for table in ("sim", "indoor")
+    for key, value in getattr(load_config("lab"), table).model_dump().items()
+    if value != getattr(getattr(load_config("office"), table), key)
+)
 PLAIN_ROOM = (
+    *FLAWLESS,
     "sim.frequency_offset_hz=0",
     "sim.phase_noise_deg=0",
     'surface.states="ideal"',

@@ -1,4 +1,4 @@
-"""The drivers and the shipped flowgraphs under real GNU Radio. The USRP flowgraph is only ever compiled."""
+"""The drivers and the shipped flowgraphs under real GNU Radio. test_usrp.py runs the one for USRPs."""
 
 import ast
 import json
@@ -50,11 +50,8 @@ def is_silent(rig, radar):
 
 
 def test_the_usrp_flowgraph_compiles_with_the_same_player_and_names_no_radio():
-    assert generated("usrp").count("uhd.usrp_source(") == 2
-    assert "uhd.usrp_sink(" in generated("usrp")
     assert generated("usrp_player") == generated("software_channel_player")
     assert (defaults("usrp")["bs_args"], defaults("usrp")["user_args"]) == ("", "")
-    assert generated("usrp").index("snippets_init_before_blocks(self)") < generated("usrp").index("uhd.usrp_")
 
 
 @pytest.mark.parametrize("name", ["usrp", "software_channel"])
@@ -69,7 +66,7 @@ def test_a_flowgraphs_defaults_are_the_bundled_configs_on_loopback(name):
         "reply_address": devices["transmitter"]["reply_address"],
         "stream_address": devices["transmitter"]["stream_address"],
         "radar_address": devices["radar"]["address"],
-        "user_address": devices["user2"]["address"],
+        "own_address": devices["user1"]["address"],
     }
     assert {key: found[key] for key in wanted} == wanted
     source = (resources.files("configs") / "flowgraphs" / f"{name}.grc").read_text()

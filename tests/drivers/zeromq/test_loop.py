@@ -12,7 +12,7 @@ from controller.loop.campaign import run_campaign
 from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.run import open_run
-from tests.drivers.zeromq.bench import MODES, PATIENT_S
+from tests.drivers.zeromq.bench import FLAWLESS, MODES, PATIENT_S
 
 QUICK = (
     "run.points=1",
@@ -25,9 +25,14 @@ QUICK = (
     ),
 )
 # benchmarks/zeromq.py sounds the bundled bench in full, under real GNU Radio too.
-COARSE_SOUNDING = "surface.group_rows=16", "surface.group_columns=4", "sounding.patterns_per_group=3"
+COARSE_SOUNDING = (
+    *FLAWLESS,
+    "surface.group_rows=16",
+    "surface.group_columns=4",
+    "sounding.patterns_per_group=3",
+)
 # The software channel is a matrix, with no oscillators.
-KNOWN = 'channels.source="known"', "sim.phase_noise_deg=0", "sim.frequency_offset_hz=0"
+KNOWN = *FLAWLESS, 'channels.source="known"', "sim.phase_noise_deg=0", "sim.frequency_offset_hz=0"
 REAL = "sim.faults.zmq.real_gnuradio=true"
 
 
@@ -72,6 +77,16 @@ def test_real_gnu_radio_is_within_half_a_db_of_the_simulator(mode):
 @pytest.mark.gnuradio
 def test_a_pattern_that_does_not_reach_the_elements_shows_through_real_gnu_radio():
     assert gap_db(KNOWN, REAL, "sim.faults.surface.loose_connector=true") > 3
+
+
+@pytest.mark.parametrize("real", [(), pytest.param((REAL,), marks=pytest.mark.gnuradio)])
+@pytest.mark.parametrize(
+    ("lack", "links"), [("radio.radar=false", ["user1", "user2"]), ("radio.users=0", ["radar"])]
+)
+def test_a_bench_may_lack_its_radar_or_its_users(lack, links, real):
+    measured = run("emulated", *KNOWN, lack, *real).links
+    assert [link.link for link in measured] == links
+    assert all(abs(link.measured_db - link.predicted_db) < 1 for link in measured)
 
 
 def test_a_run_outlives_a_drop_out():

@@ -96,7 +96,7 @@ def test_a_silent_stream_times_out_and_works_again_when_it_is_back():
         assert patient.capture(10).samples.shape == (4, 10)
 
 
-@pytest.mark.parametrize(("name", "width", "found"), [("radar", 5, 4), ("user1", 1, 2)])
+@pytest.mark.parametrize(("name", "width", "found"), [("radar", 5, 4), ("user1", 2, 1)])
 def test_a_wrong_vector_length_is_refused_with_the_right_one(name, width, found):
     with bench() as rig, pytest.raises(DeviceError, match=f"expected {width} channels .* length of {found}"):
         rig.opened(name, stream_channels=width)
@@ -110,7 +110,7 @@ def test_a_sink_without_tags_is_refused_with_the_remedy():
 def test_channels_beyond_the_stream_and_oversized_captures_are_refused():
     with bench() as rig:
         with pytest.raises(InputError, match="needs channels 2 to 2, but its stream_channels is 2"):
-            rig.closed("user2", first_channel=2)
+            rig.closed("user2", first_channel=2, stream_channels=2)
         with pytest.raises(InputError, match="a capture takes 1 to"):
             rig.opened("radar").capture(limits.MAX_CAPTURE_SAMPLES)
 

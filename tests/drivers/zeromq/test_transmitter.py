@@ -135,7 +135,7 @@ def test_a_flowgraph_with_other_settings_is_silenced_and_refused_with_every_diff
 def test_settings_are_the_flowgraphs_and_say_so():
     with bench(carrier_error_hz=0.5) as rig:
         settings = rig.opened("transmitter").settings()
-    assert (settings["carrier_hz"], settings["sample_rate_hz"]) == (5.5e9 + 0.5, 1e6)
+    assert (settings["carrier_hz"], settings["sample_rate_hz"]) == (5.5e9 + 0.5, 1.25e6)
     assert settings["source"] == "reported by the flowgraph"
 
 
