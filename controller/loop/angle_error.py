@@ -1,6 +1,7 @@
-"""In a CRB-constrained run: the target's angles from each frame, and their error beside the bound."""
+"""In a CRB-constrained run: the target's angles from each frame, and their error beside the bounds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from controller.config.schema import Config
 from controller.model.channels import Target
 from controller.model.fisher import crb
 from controller.model.problem import Problem
-from controller.shapes import AnyArray, ComplexArray
+from controller.shapes import AnyArray, ComplexArray, RealArray
+from controller.signal.angle_model import corrected_at_the_surface
 from controller.signal.angles import estimate_angles
 from controller.signal.snr import ratio_of_means
 
@@ -20,8 +22,12 @@ def angle_findings(
     precoder: ComplexArray,
     echoes: ComplexArray | None,
     sounded: Target | None,
-) -> tuple[dict[str, float | int | str | bool], dict[str, AnyArray]]:
+) -> tuple[dict[str, float], dict[str, AnyArray]]:
     """Return the point's values and arrays. Both are empty unless the config bounds the CRB.
+
+    The paper's estimator is given the channels as the pilots have just corrected them. That calibrates the ratio
+    between the two paths, but also hides any move of the target since the sounding. So on a sounded bench a second
+    estimator, which leaves that ratio free, works from the sounding alone.
 
     Args:
         problem: The one behind the prediction: the effective channels, and the radar's noise as measured.
@@ -29,22 +35,44 @@ def angle_findings(
         echoes: Each frame's Y Sᴴ / L less the empty room, shape (frames, M, K + M); None if they were lost.
         sounded: The target as it was sounded, before the pilots corrected it. None if the channels were given.
     """
-    target = problem.channels.target
-    if config.design.sensing != "crb" or target is None or target.bearing is None:
+    channels, confidence = problem.channels, config.frame.confidence
+    if config.design.sensing != "crb" or channels.target is None or channels.bearing is None:
         return {}, {}
-    if math.isinf(bound := crb(problem.channels, precoder, phases, problem.radar)):
+    if math.isinf(bound := crb(channels, precoder, phases, problem.radar)):
         return {}, {}
-    values: dict[str, float | int | str | bool] = {"predicted_crb_rad2": bound}
+    values = {"predicted_crb_rad2": bound}
+    as_sounded = replace(channels, target=sounded or channels.target)
+    if math.isfinite(free_bound := crb(as_sounded, precoder, phases, problem.radar, known_ratio=False)):
+        values["free_ratio_crb_rad2"] = free_bound
     if echoes is None:
         return values, {}
+
+    # A line array cannot tell front from back, and the estimates lie in front.
+    stated = np.arcsin(np.sin([channels.bearing.theta1, channels.bearing.theta2]))
+    target = (
+        channels.target if sounded is None else corrected_at_the_surface(sounded, channels.target, phases)
+    )
     angles = estimate_angles(echoes, target, phases, precoder)
-    # A line array cannot tell front from back, and the estimate lies in front.
-    truth = np.arcsin(np.sin([target.bearing.theta1, target.bearing.theta2]))
-    squared = ((angles - truth) ** 2).sum(axis=1)
-    error = ratio_of_means(squared, np.ones_like(squared), config.frame.confidence)
-    values |= {
-        "measured_mse_rad2": error.value,
-        "mse_low_rad2": max(error.low, 0.0),
-        "mse_high_rad2": error.high,
-    }
-    return values, {"angle_estimates": angles}
+    names = "measured_mse_rad2", "mse_low_rad2", "mse_high_rad2"
+    values |= zip(names, _mean_square(angles - stated, confidence), strict=True)
+    arrays: dict[str, AnyArray] = {"angle_estimates": angles}
+
+    if sounded is not None and math.isfinite(free_bound):
+        angles = arrays["free_ratio_angles"] = estimate_angles(
+            echoes, sounded, phases, precoder, known_ratio=False
+        )
+        mean, frames = angles.mean(axis=0), len(angles)
+        scatter = (angles - mean) * math.sqrt(frames / (frames - 1))
+        names = "free_ratio_variance_rad2", "variance_low_rad2", "variance_high_rad2"
+        values |= zip(names, _mean_square(scatter, confidence), strict=True)
+        values |= zip(
+            ("theta1_offset_deg", "theta2_offset_deg"), np.degrees(mean - stated).tolist(), strict=True
+        )
+    return values, arrays
+
+
+def _mean_square(errors: RealArray, confidence: float) -> tuple[float, float, float]:
+    """Return the frames' mean squared error, summed over both angles, and the ends of its interval."""
+    squared = (errors**2).sum(axis=1)
+    mean = ratio_of_means(squared, np.ones_like(squared), confidence)
+    return mean.value, max(mean.low, 0.0), mean.high

@@ -27,16 +27,26 @@ def echo_slopes(target: Target, phases: ComplexArray) -> tuple[ComplexArray, Com
 
 
 def fisher_matrix(
-    channels: Channels, precoder: ComplexArray, phases: ComplexArray, radar: Radar
+    channels: Channels, precoder: ComplexArray, phases: ComplexArray, radar: Radar, known_ratio: bool = True
 ) -> RealArray:
     """Return the 4×4 Fisher matrix of (θ1, θ2, Re α, Im α) at α = σ_t, with SSᴴ = L·I.
 
     Self-interference counts as noise of covariance H_SI W Wᴴ H_SIᴴ (Sec. VI).
+
+    Args:
+        known_ratio: The paper takes the complex ratio between the direct path and the surface's as known. If it
+            is not, a factor β on the direct path, the same both ways, adds Re β and Im β: the matrix is 6×6.
     """
-    echo = channels.required_target.echo(phases)
-    first, second = echo_slopes(channels.required_target, phases)
-    alpha = math.sqrt(radar.target_gain)
-    slopes = np.array([alpha * first, alpha * second, echo, 1j * echo]) @ precoder
+    target, alpha = channels.required_target, math.sqrt(radar.target_gain)
+    echo = target.echo(phases)
+    parts = [*(alpha * slope for slope in echo_slopes(target, phases)), echo, 1j * echo]
+    if not known_ratio:
+        transmit, receive = target.transmit, target.receive
+        by_ratio = np.outer(receive.direct, transmit.at(phases)) + np.outer(
+            receive.at(phases), transmit.direct
+        )
+        parts += [alpha * by_ratio, 1j * alpha * by_ratio]
+    slopes = np.array(parts) @ precoder
     covariance = np.asarray(radar.noise_power_w * np.eye(channels.antennas), complex)
     if channels.self_interference is not None:
         leak = channels.self_interference @ precoder
@@ -45,9 +55,11 @@ def fisher_matrix(
     return np.asarray(2 * radar.samples * np.einsum("imj,kmj->ik", slopes.conj(), weighted).real)
 
 
-def crb(channels: Channels, precoder: ComplexArray, phases: ComplexArray, radar: Radar) -> float:
+def crb(
+    channels: Channels, precoder: ComplexArray, phases: ComplexArray, radar: Radar, known_ratio: bool = True
+) -> float:
     """Return CRB(θ1) + CRB(θ2) in rad², or infinity where an angle cannot be identified."""
-    fisher = fisher_matrix(channels, precoder, phases, radar)
+    fisher = fisher_matrix(channels, precoder, phases, radar, known_ratio)
     own = np.diagonal(fisher)
     if not (own > 0).all():
         return math.inf

@@ -137,6 +137,9 @@ def angle_estimates(point: Point, backend: str) -> Figure | None:
     # An array cannot tell front from back, and the estimates lie in front.
     truth = (math.degrees(math.asin(math.sin(point.arrays[f"channel_theta{n}"]))) for n in (1, 2))
     axes.plot(*estimates, ".", color=style.link_style("user1")["color"], mew=0, alpha=0.7, label="one frame")
+    if "free_ratio_angles" in point.arrays:
+        free, colour = np.degrees(point.arrays["free_ratio_angles"]).T, style.link_style("user2")["color"]
+        axes.plot(*free, "x", color=colour, ms=4, alpha=0.7, label="one frame, the paths' ratio unknown")
     axes.plot(*truth, "*", color=style.INK, mec="white", mew=0.6, ms=13, label="target")
     axes.set(xlabel="θ1, at the BS (degrees)", ylabel="θ2, at the surface (degrees)", title="Angle estimates")
     style.add_legend(figure)

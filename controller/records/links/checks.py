@@ -11,7 +11,7 @@ from controller.model.units import to_db
 from controller.records.columns import link_order
 from controller.records.flags import Flag, FlagKind
 from controller.records.keys import dotted
-from controller.records.links.comparison import Comparison, angle_error, judged, level_against
+from controller.records.links.comparison import Comparison, angle_error, angle_scatter, judged, level_against
 from controller.records.links.gaps import GAP, MODEL_GAP, Gap
 from controller.records.point import Point
 from controller.records.run import Run
@@ -29,6 +29,7 @@ def findings(run: Run, tolerances: Tolerances) -> Iterator[Finding]:
         allowed[MODEL_GAP] = tolerances.model_gap_db
     gaps: dict[Gap, dict[str, list[Comparison]]] = {gap: defaultdict(list) for gap in allowed}
     sensing: dict[str, list[Comparison]] = {"snr": [], "crb": []}
+    scatter: list[Comparison] = []
     config = dotted(run.config)
     for point in run.points(arrays=False):
         if doubts(point):
@@ -45,15 +46,19 @@ def findings(run: Run, tolerances: Tolerances) -> Iterator[Finding]:
                 )
         if _constraint(point) == "crb":
             sensing["crb"].append(angle_error(point))
+            if "free_ratio_variance_rad2" in point.values:
+                scatter.append(angle_scatter(point))
 
-    share = FALSE_ALARM / (sum(map(len, gaps.values())) + len(sensing))
+    share = FALSE_ALARM / (sum(map(len, gaps.values())) + len(sensing) + bool(scatter))
     for gap, by_link in gaps.items():
         for name in sorted(by_link, key=link_order):
             yield _gap(gap, name, by_link[name], allowed[gap], share)
     if sensing["snr"]:
         yield _radar_snr(sensing["snr"], share)
     if sensing["crb"]:
-        yield _angle_bound(sensing["crb"], tolerances.gap_db, share)
+        yield _angle_bound("angle error", sensing["crb"], tolerances.gap_db, share)
+    if scatter:
+        yield _angle_bound("free-ratio scatter", scatter, tolerances.gap_db, share)
     if not any(sensing.values()):
         yield Finding("sensing", None, "No good point has a sensing constraint.")
 
@@ -122,7 +127,7 @@ def _radar_snr(rows: Sequence[Comparison], false_alarm: float) -> Finding:
     return Finding.of("radar SNR", summary, problems)
 
 
-def _angle_bound(rows: Sequence[Comparison], tolerance_db: float, false_alarm: float) -> Finding:
+def _angle_bound(name: str, rows: Sequence[Comparison], tolerance_db: float, false_alarm: float) -> Finding:
     # The CRB is the least that an unbiased estimator can reach, so one designed to it lies a little above.
     outside, problems = judged(rows, 0, 10 ** (tolerance_db / 10), false_alarm)
     problems += [
@@ -139,4 +144,4 @@ def _angle_bound(rows: Sequence[Comparison], tolerance_db: float, false_alarm: f
         summary += " A weak echo gives outliers that the CRB leaves out; the report plots the estimates."
     elif to_db(worst.measured / worst.reference) > tolerance_db:
         summary += _UNCERTAIN
-    return Finding.of("angle error", summary, problems)
+    return Finding.of(name, summary, problems)

@@ -47,10 +47,21 @@ def level_against(point: Point, link: LinkResult, reference_db: float, fluctuati
 
 
 def angle_error(point: Point) -> Comparison:
-    measured = float(point.values["measured_mse_rad2"])
-    ends = (float(point.values.get(name, measured)) for name in ("mse_low_rad2", "mse_high_rad2"))
+    """Compare the paper's estimator with the bound that the design was asked for."""
+    return _values_against(point, "max_crb_rad2", "measured_mse_rad2", "mse_low_rad2", "mse_high_rad2")
+
+
+def angle_scatter(point: Point) -> Comparison:
+    """Compare the estimator that leaves the two paths' ratio free with its own bound."""
+    names = "free_ratio_variance_rad2", "variance_low_rad2", "variance_high_rad2"
+    return _values_against(point, "free_ratio_crb_rad2", *names)
+
+
+def _values_against(point: Point, reference: str, name: str, *interval: str) -> Comparison:
+    measured = float(point.values[name])
+    ends = (float(point.values.get(end, measured)) for end in interval)
     low, high = (end if math.isfinite(end) else measured for end in ends)
-    return _compare(point, float(point.values["max_crb_rad2"]), measured, low, high)
+    return _compare(point, float(point.values[reference]), measured, low, high)
 
 
 def judged(

@@ -168,7 +168,8 @@ class LinksReport:
                 partial(detail.angle_estimates, point, backend),
                 "Angle estimates",
                 "The maximum-likelihood estimate from each frame. Outliers far from the target mean that the echo "
-                "is too weak to reach the CRB.",
+                "is too weak to reach the CRB. On a sounded bench, a second estimator is not told the ratio "
+                "between the direct path and the surface's; only that one shows a move since the sounding.",
             ),
             Picture(
                 "convergence",

@@ -87,6 +87,12 @@ def sensing_table(series: Mapping[str, RealArray]) -> Table:
         ("Probability of false alarm", "false_alarm", "measured_pfa", "pfa_trials"),
         ("Probability of detection", "predicted_pd", "measured_pd", "pd_trials"),
         ("Angle error (rad²), against the CRB", "predicted_crb_rad2", "measured_mse_rad2", "frames"),
+        (
+            "Angle scatter (rad²), the paths' ratio unknown",
+            "free_ratio_crb_rad2",
+            "free_ratio_variance_rad2",
+            "frames",
+        ),
     ):
         used = (series["good"] == 1) & np.isfinite(series[measured]) & (series[trials] > 0)
         if used.any():

@@ -98,9 +98,18 @@ def _sensing(points: Sequence[Point]) -> Iterator[Printed]:
         yield _values_table(points, "Detection", detection | {"measured_pfa": "P_FA measured"}, ".3f")
     angles = {"max_crb_rad2": "bound", "predicted_crb_rad2": "CRB", "measured_mse_rad2": "measured"}
     angles |= {"mse_low_rad2": "from", "mse_high_rad2": "to"}
-    yield _values_table(points, "Squared angle error in rad²", angles, ".3g")
+    yield _values_table(points, "Squared angle error in rad², with the two paths' ratio known", angles, ".3g")
     if any(_far_above_crb(point) for point in points):
         yield "The CRB is reached only with a strong echo and well-known channels."
+    free = {"free_ratio_crb_rad2": "CRB", "free_ratio_variance_rad2": "scatter"}
+    free |= {"variance_low_rad2": "from", "variance_high_rad2": "to"}
+    free |= {"theta1_offset_deg": "θ1 offset, °", "theta2_offset_deg": "θ2 offset, °"}
+    yield _values_table(points, "In rad², with that ratio unknown", free, ".3g")
+    if any("free_ratio_variance_rad2" in point.values for point in points):
+        yield (
+            "Quote this second bound: a bench does not know that ratio once the target moves. The scatter "
+            "should meet it.\n  An offset from the survey is a move since the sounding, or the sounding's error."
+        )
     yield budget_table(points, "The radar's noise floor over thermal noise alone, and each cause's share")
     if points and advice(points[-1]):
         yield advice(points[-1])

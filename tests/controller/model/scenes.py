@@ -53,9 +53,9 @@ class Scene:
     def users(self):
         return self.h_d + self.h_r @ np.diag(self.phases) @ self.G
 
-    def echo(self, theta1=THETA1, theta2=THETA2):
+    def echo(self, theta1=THETA1, theta2=THETA2, ratio=1.0):
         by_surface = self.G.T @ np.diag(self.phases) @ plane_wave(self.surface, theta2, self.elevation)
-        h = plane_wave(Grid(1, ANTENNAS), theta1) + by_surface
+        h = ratio * plane_wave(Grid(1, ANTENNAS), theta1) + by_surface
         return np.diag(self.chains) @ np.outer(h, h)
 
     def channels(self):

@@ -17,12 +17,12 @@ PLANAR = Grid(3, 4, pitch_across=0.37, pitch_down=0.24)
 def by_differences(scene):
     """Return 2 Re ∂ηᴴ R⁻¹ ∂η, from central differences of the whole noise-free block η (Secs. III-C and VI)."""
     sent = scene.precoder @ orthogonal_symbols(RADAR.samples)
-    truth = np.array([THETA1, THETA2, np.sqrt(RADAR.target_gain), 0.0])
+    truth = np.array([THETA1, THETA2, np.sqrt(RADAR.target_gain), 0.0, 1.0, 0.0])
 
     def block(xi):
-        return ((xi[2] + 1j * xi[3]) * scene.echo(xi[0], xi[1]) @ sent).ravel(order="F")
+        return ((xi[2] + 1j * xi[3]) * scene.echo(xi[0], xi[1], xi[4] + 1j * xi[5]) @ sent).ravel(order="F")
 
-    slopes = np.array([block(truth + step) - block(truth - step) for step in 1e-6 * np.eye(4)]).T / 2e-6
+    slopes = np.array([block(truth + step) - block(truth - step) for step in 1e-6 * np.eye(6)]).T / 2e-6
     leaked = 0 * scene.precoder if scene.leak is None else scene.leak @ scene.precoder
     covariance = np.kron(
         np.eye(RADAR.samples), RADAR.noise_power_w * np.eye(ANTENNAS) + leaked @ leaked.conj().T
@@ -31,11 +31,20 @@ def by_differences(scene):
 
 
 def assert_agrees(scene, channels, phases):
-    expected = by_differences(scene)
-    found = fisher_matrix(channels, scene.precoder, phases, RADAR)
-    np.testing.assert_allclose(found, expected, atol=1e-7 * expected.max())
-    bound = np.trace(np.linalg.inv(expected)[:2, :2])
-    assert crb(channels, scene.precoder, phases, RADAR) == pytest.approx(bound, rel=1e-6)
+    whole = by_differences(scene)
+    for known_ratio, expected in ((True, whole[:4, :4]), (False, whole)):
+        found = fisher_matrix(channels, scene.precoder, phases, RADAR, known_ratio)
+        np.testing.assert_allclose(found, expected, atol=1e-7 * expected.max())
+        bound = np.trace(np.linalg.inv(expected)[:2, :2])
+        assert crb(channels, scene.precoder, phases, RADAR, known_ratio) == pytest.approx(bound, rel=1e-6)
+
+
+def test_under_a_rank_one_g_only_the_known_ratio_shows_the_angle_at_the_surface():
+    scene = Scene.drawn(0)
+    scene = replace(scene, G=np.outer(scene.G[:, 0], scene.G[0]))
+    arguments = scene.channels(), scene.precoder, scene.phases, RADAR
+
+    assert crb(*arguments) < np.inf == crb(*arguments, known_ratio=False)
 
 
 @pytest.mark.parametrize("leaky", [False, True])

@@ -106,6 +106,13 @@ def test_a_crb_run_is_checked_on_its_measured_error(tmp_path, error, expected):
     assert set(failed(tmp_path, [point])) == expected
 
 
+@pytest.mark.parametrize(("scatter", "expected"), [(0.3, set()), (1.0, {"free-ratio scatter"})])
+def test_the_free_ratio_estimator_is_checked_against_its_own_bound(tmp_path, scatter, expected):
+    values = {"variance_low_rad2": 0.9 * scatter, "variance_high_rad2": 1.1 * scatter}
+    values |= {"free_ratio_variance_rad2": scatter, "free_ratio_crb_rad2": 0.3, "measured_mse_rad2": 0.02}
+    assert set(failed(tmp_path, [light_point(0, sensing="crb", max_crb_rad2=0.02, **values)])) == expected
+
+
 @pytest.mark.parametrize(
     ("point", "words"),
     [
