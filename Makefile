@@ -18,6 +18,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.run
+	$(BIN)/python benchmarks/redesign.py
 	$(BIN)/python benchmarks/speed.py
 
 clean:

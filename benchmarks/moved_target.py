@@ -1,0 +1,83 @@
+"""The angle estimators on `lab`, for a target that is moved after its sounding.
+
+    python benchmarks/moved_target.py [--seeds 8] [--set KEY=VALUE]
+
+Each seed is sounded once. Later runs reuse that sounding, in a room where the target stands elsewhere. An error is
+that of the mean of a run's frames, against the target's true angles, which only this script knows.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from controller.config.loading import load_config, with_values
+from controller.loop.campaign import run_campaign
+from controller.loop.observer import Observer
+from controller.loop.plan import Plan
+from controller.records.store import open_run
+from sim.room import Room
+
+MOVES_DEG = (0.0, 0.19, 1.0, 3.0)
+CRB_RUN = [
+    "run.points=1",
+    "run.baselines=false",
+    "design.method=joint",
+    "design.max_crb_rad2=2e-7",
+    "frame.average=48",
+]
+
+
+def true_angles(config):
+    bearing = Room(config).known()[0].bearing
+    return np.degrees([bearing.theta1, bearing.theta2])
+
+
+def point_of(config, folder):
+    run_campaign(Plan(config), folder, "sim", Observer())
+    return next(iter(open_run(folder).points()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--set", action="append", default=[])
+    arguments = parser.parse_args()
+    errors, still = {move: [] for move in MOVES_DEG}, []
+    for seed in range(1, arguments.seeds + 1):
+        config = load_config("lab", [*CRB_RUN, f"run.seed={seed}", *arguments.set])
+        theta1, theta2 = true_angles(config).tolist()
+        config = with_values(config, {"calibration.theta1_deg": theta1, "calibration.theta2_deg": theta2})
+        with tempfile.TemporaryDirectory() as folder:
+            reuse = {"channels.source": "file", "channels.file": str(Path(folder, "0.0", "channels-0.npz"))}
+            for move in MOVES_DEG:
+                moved = (
+                    with_values(config, reuse | {"indoor.target_angle_deg": theta2 + move})
+                    if move
+                    else config
+                )
+                point = point_of(moved, Path(folder, str(move)))
+                if not move:
+                    still.append(point.values)
+                means = [point.arrays[name].mean(axis=0) for name in ("angle_estimates", "free_ratio_angles")]
+                errors[move].append(np.abs(np.degrees(means) - true_angles(moved)))
+
+    print(
+        f"lab on the sim backend, {arguments.seeds} seeds. With the target still, median (least to greatest):"
+    )
+    for above, below in (
+        ("measured_mse_rad2", "predicted_crb_rad2"),
+        ("free_ratio_crb_rad2", "predicted_crb_rad2"),
+        ("free_ratio_variance_rad2", "free_ratio_crb_rad2"),
+    ):
+        ratios = [values[above] / values[below] for values in still]
+        print(f"  {above} / {below}: {np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
+    print("Error in degrees, median (worst): ratio known θ1, θ2; ratio unknown θ1, θ2")
+    for move, found in errors.items():
+        cells = (f"{np.median(column):6.2f} ({column.max():5.2f})" for column in np.reshape(found, (-1, 4)).T)
+        print(f"  moved by {move:4}°", *cells)
+
+
+if __name__ == "__main__":
+    main()
