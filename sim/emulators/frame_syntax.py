@@ -81,7 +81,7 @@ class FrameSyntax:
             digest, given = self._digest(frame["covered"][table["checksum_skip"] :]), frame["digest"]
             if digest != (given.upper() if self._digest_packing == "hex" else given):
                 return None
-        states = {}
+        states: dict[int, int] = {}
         for index, run in enumerate(self._runs if self._joined else [self.lines[line]]):
             codes = self._decode(frame[f"run{index}"], len(run))
             states |= {value: self._states.get(code, 0) for value, code in zip(run, codes, strict=False)}

@@ -10,6 +10,7 @@ from drivers import conformance
 from drivers.conformance import CHECKS, Rig, hardware_rig
 from sim.backend import sim_devices
 from sim.room import Room
+from tests.drivers.zeromq.bench import FLAWLESS
 from tests.sim.benches import generic, lab, opened
 
 
@@ -20,7 +21,9 @@ def one_board(board, antennas, **values):
 
 
 def zeromq(mode):
-    return with_values(load_config("gnuradio"), {"devices.transmitter.mode": mode, "surface.bits": 1})
+    return with_values(
+        load_config("gnuradio", FLAWLESS), {"devices.transmitter.mode": mode, "surface.bits": 1}
+    )
 
 
 BENCHES = {
@@ -45,6 +48,13 @@ def emulated(config):
         yield Rig(bench.config, bench.devices(), bench.room)
 
 
+@contextmanager
+def unwitnessed(config):
+    """As a lab runs the checks: on radios with flaws, and with nobody who knows the room."""
+    with emulated(config) as rig:
+        yield replace(rig, witness=None)
+
+
 @pytest.fixture(
     scope="module",
     params=[
@@ -52,6 +62,7 @@ def emulated(config):
         pytest.param((simulated, lambda: load_config("paper")), id="sim, continuous"),
         pytest.param((emulated, lambda: zeromq("weights")), id="zmq weights"),
         pytest.param((emulated, lambda: zeromq("stream")), id="zmq stream"),
+        pytest.param((unwitnessed, lambda: load_config("small")), id="small", marks=pytest.mark.libiio),
         *[
             pytest.param((emulated, make), id=name, marks=pytest.mark.libiio)
             for name, make in BENCHES.items()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from controller.cli.main import execute
 from controller.config.loading import load_config, with_values
 from controller.errors import DeviceError, InputError
 from controller.loop.campaign import run_campaign
@@ -12,7 +13,7 @@ from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 from sim.emulated import emulated_bench
-from tests.sim.benches import dotted, lab, opened
+from tests.sim.benches import dotted, lab, opened, tone
 
 QUICK = {"run.points": 1, "run.baselines": False, "design.method": "joint", "design.starts": 1}
 
@@ -40,7 +41,7 @@ def user_gaps_db(point):
 @pytest.mark.libiio
 def test_a_sounded_run_through_serial_and_pyadi_iio_is_within_half_a_db_of_the_simulator(tmp_path):
     coarse = {"surface.group_rows": 16, "surface.group_columns": 2, "design.sensing": "none"}
-    config = with_values(load_config("adi"), QUICK | coarse)
+    config = with_values(load_config("lab"), QUICK | coarse)
     (simulated,), (emulated,) = (run(config, backend, tmp_path) for backend in ("sim", "emulated"))
     assert [link.link for link in emulated.links] == ["user1", "user2", "radar"]
     for ours, theirs in zip(emulated.links, simulated.links, strict=True):
@@ -160,3 +161,30 @@ def test_the_bundled_radios_clip_where_the_simulated_ones_do(name):
 def test_a_bench_that_cannot_be_emulated_is_refused(values, words):
     with pytest.raises(InputError, match=words), emulated_bench(lab(**values)):
         pass
+
+
+@pytest.mark.parametrize("name", [pytest.param("office", marks=pytest.mark.libiio), "gnuradio"])
+def test_the_emulated_radios_carry_the_rooms_flaws(name):
+    flaws = {"sim.rx_image_db": -25.0, "sim.tx_image_db": -90.0, "sim.filter_droop_db": 3.0}
+    with opened(with_values(load_config(name), flaws), "transmitter", "radar") as (_, transmitter, radar):
+        transmitter.send(np.eye(4, 1) * 2e-3, tone(8) + tone(64))
+        lines = abs(np.fft.fft(radar.capture(4096).samples)[:, ::16]) ** 2
+    levels_db = 10 * np.log10((lines / lines[:, 8:9]).mean(axis=0))
+    assert levels_db[-8] == pytest.approx(-25, abs=3)
+    assert levels_db[64] == pytest.approx(-6, abs=1.5)
+
+
+@pytest.mark.libiio
+@pytest.mark.parametrize(
+    ("arguments", "devices"),
+    [
+        (["pluto"], "surface transmitter user1"),
+        (["small", "--set", "radio.users=0"], "surface transmitter radar"),
+        (["gnuradio", "--set", "radio.radar=false"], "surface transmitter user1 user2"),
+        (["openris"], "surface meter"),
+    ],
+)
+def test_doctor_checks_the_parts_that_a_bench_has(arguments, devices, capsys):
+    assert execute(["doctor", *arguments, "--backend", "emulated"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line[5:] for line in lines if line.startswith("ok")] == ["config", *devices.split()]

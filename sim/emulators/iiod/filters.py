@@ -57,4 +57,5 @@ def received(stream: ComplexArray, bandwidth_hz: float, first_hz: float, rate_hz
 def _taps(bandwidth_hz: float, first_hz: float, rate_hz: float) -> RealArray:
     wanted = response(_FITTED, False, bandwidth_hz, first_hz, rate_hz)
     basis = np.exp(-2j * np.pi * np.outer(_FITTED, np.arange(TAPS) - TAPS // 2))
-    return np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag])[0]
+    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag])[0]
+    return np.asarray(taps)
