@@ -17,9 +17,15 @@ from controller.records.store import open_run
 TARGET_DB = 0.5
 SEEDS = (1, 2, 3)
 BENCHES = {
-    "adi": ["run.baselines=false"],
+    "lab": ["run.baselines=false"],
     # With 256 frames, two measurements of this 7 dB echo differ by 0.25 dB rms through noise alone.
-    "paper": ["surface.bits=2", "frame.average=2048"],
+    # So many need a radio whose kernel has been given longer blocks.
+    "paper": [
+        "surface.bits=2",
+        "frame.average=2048",
+        f"devices.radar.max_block_bytes={2**27}",
+        f"sim.faults.radar.max_block_bytes={2**27}",
+    ],
 }
 
 

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from controller.config.loading import load_config
+from controller.config.loading import load_config, overridden
 from controller.loop.campaign import run_campaign
 from controller.loop.observer import Observer
 from controller.loop.plan import Plan
@@ -18,6 +18,8 @@ from controller.records.run import open_run
 TARGET_DB = 0.5
 # The software channel is a matrix, with no oscillators, so the simulator goes without them too.
 ONE_CLOCK = ["sim.phase_noise_deg=0", "sim.frequency_offset_hz=0"]
+# In `lab`'s room, whose radios hold still, a difference comes from the drivers and not from drift.
+BENCH = load_config("gnuradio").model_dump() | load_config("lab").model_dump(include={"sim", "indoor"})
 
 
 class Quiet(Observer):
@@ -27,7 +29,7 @@ class Quiet(Observer):
 
 def measured_db(backend, overrides):
     with TemporaryDirectory() as folder:
-        run_campaign(Plan(load_config("gnuradio", overrides)), Path(folder, "run"), backend, Quiet())
+        run_campaign(Plan(overridden(BENCH, overrides, "the benchmark")), Path(folder, "run"), backend, Quiet())
         points = list(open_run(Path(folder, "run")).points(arrays=False))
     return [link.measured_db for point in points for link in point.links]
 
