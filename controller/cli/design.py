@@ -158,6 +158,7 @@ def _targets(cases: list[_Case], out: Path) -> dict[_Case, Path]:
 
 def _design_case(case: _Case, draws: "ChannelDraws", target: Path, settings: "Config") -> "Design":
     from controller.config import assembly
+    from controller.config.memory import check_design_memory
     from controller.design.solve import solve
     from controller.files.atomic import write_error
     from controller.files.designs import write_design
@@ -165,6 +166,7 @@ def _design_case(case: _Case, draws: "ChannelDraws", target: Path, settings: "Co
     contents = draws.draw(case.draw)
     settings = assembly.fitted_to(settings, contents.channels, str(case), contents.surface)
     try:
+        check_design_memory(settings, channels_loaded=True)
         problem = assembly.problem(settings, contents.channels)
         result = solve(problem, assembly.solver_options(settings), assembly.board(settings))
     except InputError as error:

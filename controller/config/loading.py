@@ -128,6 +128,13 @@ def _escape_path(match: re.Match[str]) -> str:
     return match[0] if already_escaped else match[1] + '"' + match[2].replace("\\", "\\\\") + '"'
 
 
+def _plain_spaces(text: str) -> str:
+    """Text copied from a page or a PDF brings no-break spaces, which look right and which TOML rejects."""
+    return re.sub(
+        r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u2009\u202f\u3000]""", lambda match: match[1] or " ", text
+    )
+
+
 def _read(path: Path, children: tuple[Path, ...], resumed: Table | None = None) -> Table:
     if path in children:
         raise InputError(f"{path}: base leads back to this file.")
@@ -138,7 +145,7 @@ def _read(path: Path, children: tuple[Path, ...], resumed: Table | None = None) 
         )
     text = read_text(path, limits.MAX_CONFIG_FILE_BYTES)
     try:
-        table = parse_toml(_QUOTED_PATH.sub(_escape_path, text))
+        table = parse_toml(_QUOTED_PATH.sub(_escape_path, _plain_spaces(text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}.",
@@ -150,7 +157,7 @@ def _read(path: Path, children: tuple[Path, ...], resumed: Table | None = None) 
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise InputError(f"{path}: format {version} is newer than this risloop reads.", "Upgrade risloop.")
     base = table.pop("base", None)
-    if base is not None and not isinstance(base, str):
+    if base is not None and not (isinstance(base, str) and base):
         raise InputError(f"{path}: base should be the name of a config, got {base!r}.")
     bundled = path.parent == bundled_folder()
     parent = (

@@ -85,15 +85,21 @@ def read_channels(path: str | Path, stated: Stated = NOTHING_STATED, draw: int |
     return ChannelDraws(path, stated).draw(draw)
 
 
-def write_channels(path: str | Path, contents: ChannelFile) -> None:
-    """Write the cascaded form as .npz or .mat, by the path's ending, whole or not at all."""
+def write_channels(
+    path: str | Path, contents: ChannelFile, beside: Mapping[str, AnyArray] | None = None
+) -> None:
+    """Write the cascaded form as .npz or .mat, by the path's ending, whole or not at all.
+
+    Args:
+        beside: More arrays for the user, which reading the file passes over.
+    """
     extras = {name: np.asarray(value) for name, value in contents.extras.items()}
     for name in extras:
         if not name.startswith(EXTRA_PREFIX):
             raise InputError(
                 f"{path}: the extra array {name} would be lost; start its name with {EXTRA_PREFIX}."
             )
-    arrays = channel_arrays(contents.channels) | extras
+    arrays = channel_arrays(contents.channels) | extras | dict(beside or {})
     if contents.surface is not None:
         arrays |= grid_arrays(contents.surface)
     if extras and Path(path).suffix.lower() == ".mat":

@@ -38,6 +38,7 @@ _UNITS = {
     **dict.fromkeys(HERTZ, Quantity.FREQUENCY),
 }
 _SPELLINGS = {"degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad", "watts": "w", "μw": "uw"}
+_LONGEST_HEADING = 1000
 _FILLERS = {"in", "of", "part", "u"}
 _KNOWN = {*_QUANTITIES, *_UNITS, *_SPELLINGS}
 
@@ -59,7 +60,7 @@ class Column:
 
 def words(text: str) -> tuple[str, ...]:
     """Return a text's words and numbers in lower case, without accents or punctuation."""
-    text = re.sub("[°º˚]", " deg ", text).replace("−", "-")
+    text = re.sub("[°º˚]", " deg ", text[:_LONGEST_HEADING]).replace("−", "-")
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return tuple(_SPELLINGS.get(part, part) for word in _WORD.findall(text) for part in _parts(word))
 

@@ -217,15 +217,19 @@ class PatternSheet:
         return 2 * sum(bool(re.fullmatch(pattern, text, re.IGNORECASE)) for text in texts) > len(texts)
 
     def _holds_hex(self, index: int) -> bool:
+        # 5e9 is a number, and 0b01 is binary.
+        texts = (row[index] for row in self.table.rows[:200])
         lettered = any(
-            re.fullmatch(r"(?!0b[01]+$)\w*[a-f]\w*", row[index], re.I) for row in self.table.rows[:200]
+            re.search("[a-f]", text, re.I) and not re.fullmatch(r"\d+e\d+|0b[01]+", text, re.I)
+            for text in texts
         )
         return self._most(index, r"[#!]?0x[\w\s]+") or (
             lettered and self._most(index, r"[0-9a-f][0-9a-f\s_]+")
         )
 
     def _holds_bits(self, index: int) -> bool:
-        return self._most(index, rf"(0b|[\[(])?([01][\s_,;]*){{{_FEWEST_BITS},}}[\])]?")
+        varies = len(self.table.rows) == 1 or len(set(self.table.texts(index))) > 1
+        return varies and self._most(index, rf"(0b|[\[(])?([01][\s_,;]*){{{_FEWEST_BITS},}}[\])]?")
 
     def _holds_dbm(self, index: int) -> bool:
         values = np.array([number(text, "dbm") for text in self.table.texts(index)])

@@ -8,12 +8,26 @@ from controller.errors import InputError
 from controller.files.columns import HERTZ, Quantity, column, plain, words
 from controller.files.state_order import stated_order
 from controller.files.tables import TextTable, listed, number
-from controller.files.traces import DIRECTIONS, OPTION, PARTS
+from controller.files.traces import DIRECTIONS, OPTION, PARTS, s_parameters
 from controller.shapes import RealArray
 
-_STATE_WORDS = {"state", "states", "code", "bit", "bits", "index", "id"}
+_STATE_WORDS = {"state", "states", "code", "bit", "bits"}
 _NOT_THE_CARRIER = {"res", "resonance", "resonant", "bandwidth", "bw", "rbw", "ifbw", "span"}
-_CONTROLS = {"bias", "v", "volt", "volts", "voltage", "c", "pf", "ff", "capacitance", "ma", "mm", "parameter"}
+_CONTROLS = {
+    "bias",
+    "dac",
+    "v",
+    "volt",
+    "volts",
+    "voltage",
+    "c",
+    "pf",
+    "ff",
+    "capacitance",
+    "ma",
+    "mm",
+    "parameter",
+}
 
 
 def frequencies(table: TextTable, others: Sequence[int], carrier_hz: float) -> tuple[int, RealArray] | None:
@@ -74,6 +88,11 @@ def state_rows(
     if "" in texts:
         raise InputError(
             f"{table.place(rows[texts.index('')][0])}: {name} is empty.", "Fill it in on every row."
+        )
+    if len(measured := s_parameters(texts)) > 1:
+        raise InputError(
+            f"{table.source} holds one measurement's S-parameters ({listed(sorted(measured))}), not states.",
+            f'Choose the element\'s reflection, as in surface.state_where = {{"{name}" = "{texts[0]}"}}.',
         )
     if not swept and (twice := [each[1] for each in rows if len(each) > 1]):
         raise InputError(

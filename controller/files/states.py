@@ -13,7 +13,7 @@ from controller.files.state_order import column_order, file_order
 from controller.files.state_rows import covers, frequencies, state_rows
 from controller.files.tables import Meant, TextTable, listed, read_tables
 from controller.files.touchstone import is_touchstone, read_touchstone
-from controller.files.traces import OPTION, PARTS, find_traces, reflections
+from controller.files.traces import OPTION, PARTS, find_traces, reflections, s_parameters
 from controller.shadowing import configs_folder
 from controller.shapes import ComplexArray, RealArray
 
@@ -55,7 +55,7 @@ def state_files(source: str | Sequence[str]) -> list[Path]:
             f"Give a file, a list such as [off.s1p, on.s1p], or one of: ideal, {', '.join(BUNDLED_STATES)}.",
         )
     order = file_order([words(file.stem) for file in files]) if len(files) > 1 else [0]
-    if order is None:
+    if order is None or len(s_parameters(file.stem for file in files)) > 1:
         raise InputError(
             f"{source}: the names {listed(file.name for file in files)} do not tell which state is which.",
             "List the files in surface.states, state 0 first.",

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from controller.errors import InputError
-from controller.files.columns import column, plain
+from controller.files.columns import column, plain, words
 
 MAX_LINES = 2**20
 
@@ -18,11 +18,12 @@ _HEADER_WITHIN_LINES, _ROWS_TO_JUDGE = 200, 20
 _NOT_BLANK = re.compile(r"[^\s,;|][^\n]*")
 # The board's own #0X… and !0x… are patterns, and #N/A is a spreadsheet's failed cell.
 _COMMENT = re.compile(
-    r'\s*(?:"?[#!](?!0[xX]|[A-Z/0]+[!?]|N/A|[0-9A-Fa-f]+\b)|%|//|BEGIN\b|END\W*$|[-=_+|\s]{4,}$)'
+    r'\s*+(?:"?[#!](?!0[xX]|[A-Z/0]+[!?]|N/[AD]|NV|[0-9A-Fa-f]+\b)|%|//|```|BEGIN\b|END\W*$|[-=_+|\s]{4,}$)'
 )
 _VALUE = re.compile(r"[-+−–\[(\s]*[.,]?\d|[#!]?[0-9a-f][0-9a-fx\s_]*$", re.IGNORECASE)
 _BARE_VALUE = re.compile(
-    r"[-+−–]?\d*[.,]?\d+(e[-+]?\d+)?( ?dbm?)?|[#!]?0x[0-9a-f_]+|(?=.*\d|.{4})[0-9a-f]+|\[[01, ]+\]", re.I
+    r"[-+−–]?(\d++[.,]?\d*+|[.,]\d++)(e[-+]?\d+)?( ?dbm?)?|[#!]?0x[0-9a-f_]+|(?=.*\d|.{4})[0-9a-f]+|\[[01, ]+\]",
+    re.I,
 )
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -35,9 +36,11 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Attributes:
-    headings: Empty texts where the table has no header.
-    start: The index of the first line after the header.
+    """Where a table's rows begin, and how to split them.
+
+    Attributes:
+        headings: Empty texts where the table has no header.
+        start: The index of the first line after the header.
     """
 
     headings: tuple[str, ...]
@@ -176,13 +179,15 @@ def _with_units(layout: Layout, lines: Sequence[Line], source: str) -> Layout:
     units, names = cells(text, layout.separator), list(layout.headings)
     if len(units) > len(names) or any(char.isdigit() for char in text) or is_comment(text):
         return layout
-    if not any(column(unit).unit and not column(unit).label for unit in units):
+    # Under a heading that says "bias [V]", V is a unit too, and a dash is none.
+    repeated = all(set(words(unit)) <= set(words(name)) for unit, name in zip(units, names, strict=False))
+    if not (repeated or any(column(unit).unit and not column(unit).label for unit in units)):
         return layout
     for place, unit in enumerate(units):
         said, below = column(names[place]).unit, column(unit).unit
         if said and plain(unit) and said != below:
             raise InputError(f"{source}, line {number} gives {names[place]} another unit, {unit}.")
-        if plain(unit) and not said:
+        if plain(unit) and not (said or repeated):
             names[place] += f" [{unit.strip('[]()')}]"
     return Layout(tuple(names), layout.start + 1, layout.separator)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +21,8 @@ from controller.files.table_text import IsHeader, Layout, Line
 from controller.files.text import read_text
 from controller.shapes import RealArray
 
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?([0-9]++[.,]?[0-9]*+|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 _DASHES = str.maketrans("−–", "--")
 
 # What a user says that columns mean: for a documented name, a heading or a column's number from 1.
@@ -29,7 +31,8 @@ Meant = Mapping[str, str | int]
 
 def number(cell: str, unit: str = "") -> float:
     """Return the number in a cell, with a decimal point or comma and perhaps `unit` after it; or else NaN."""
-    text = cell.translate(_DASHES).lower().replace("°", "deg").removesuffix(unit).strip()
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_DASHES)
+    text = text.lower().replace("°", "deg").removesuffix(unit).strip()
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
@@ -228,6 +231,9 @@ def _table(
             )
         rows.append((*cells, *[""] * (width - len(cells))))
         lines.append(line)
+    # A spreadsheet's last row of sums would pass for one more state.
+    if len(rows) > 1 and _SUMMARY.fullmatch(rows[-1][0]) and not _SUMMARY.fullmatch(rows[0][0]):
+        del rows[-1], lines[-1]
     names = tuple(name or f"column {index}" for index, name in enumerate(headings, 1))
     return TextTable(source, names, tuple(rows), tuple(lines), parameters)
 

@@ -1,7 +1,7 @@
 """A state table's traces: pairs of columns with one label, which together give a reflection on each row."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,11 @@ _PARTNERS = dict(zip(PARTS, ("deg", "db", "imag", "real"), strict=True))
 _S_PARAMETER = re.compile(
     r"(?<![a-z])(?:s_?[1-9],?[1-9](?![\d.(])|s[1-9]{2}(?=\()|st?\([^(),]+,[^(),]+\)|s\w+\(\d+\),\w+\(\d+\))",
     re.I,
+)
+_ASPECT = re.compile(
+    r"(?<![a-z])(?:(?:theta|phi|freq)\w*\s*=\s*'?[-\d.]+[a-z]*"
+    r"|(?:te|tm|trans(?:mission)?|cross|xpol|meas(?:ured)?|sim(?:ulated)?)(?![a-z]))",
+    re.IGNORECASE,
 )
 
 
@@ -62,7 +67,7 @@ def find_traces(table: TextTable, stated: Sequence[str], wanted: str | None) -> 
         lone = [index for index in lone if table.names[index] in stated] if len(lone) > 2 and stated else lone
         if (
             len(lone) == 2
-            and len(_s_parameters(table, lone) - {""}) < 2
+            and len(s_parameters(table.names[index] for index in lone)) < 2
             and (pair := _pair(table, lone, stated))
         ):
             return [Trace((), *pair)]
@@ -77,13 +82,7 @@ def find_traces(table: TextTable, stated: Sequence[str], wanted: str | None) -> 
     ]
     if chosen := chosen or [trace for trace in traces if _is_documented(table, trace)]:
         return chosen
-    measured = _s_parameters(table, [trace.first for trace in traces])
-    if len(measured) > 1 and "" not in measured:
-        raise InputError(
-            f"{table.source} holds one measurement's S-parameters ({listed(sorted(measured))}), which are not states.",
-            f'Say which is the element\'s reflection, as in {OPTION} = {{reflection = "{min(measured)}"}}. '
-            "If the file is for one state, list a file for each state in surface.states.",
-        )
+    _refuse_one_measurement([table.names[trace.first] for trace in traces], table.source)
     for index in lone if len(traces) > 1 else ():
         said = column(table.names[index])
         if said.unit == "db" or len(set(table.texts(index))) > 1:
@@ -98,10 +97,28 @@ def _is_documented(table: TextTable, trace: Trace) -> bool:
     return plain(table.names[trace.first]) in _DOCUMENTED and plain(table.names[trace.second]) in _DOCUMENTED
 
 
-def _s_parameters(table: TextTable, indices: Sequence[int]) -> set[str]:
-    return {
-        match[0].upper() if (match := _S_PARAMETER.search(table.names[index])) else "" for index in indices
-    }
+def s_parameters(names: Iterable[str]) -> set[str]:
+    """Return the S-parameters that these names give. S11 among s00, s01 and s10 is a state's name."""
+    names = list(names)
+    if any(re.search(r"(?<![a-z])s(0\d|\d0|\d(?![\d,(]))", name, re.IGNORECASE) for name in names):
+        return set()
+    return {match[0].upper() for name in names if (match := _S_PARAMETER.search(name))}
+
+
+def _refuse_one_measurement(names: Sequence[str], source: str) -> None:
+    """Traces that differ in the ports, the wave or the origin of the data are not the element's states."""
+    aspects = {" ".join(_ASPECT.findall(name)) for name in names}
+    if len(measured := s_parameters(names)) > 1:
+        held, example = f"one measurement's S-parameters ({listed(sorted(measured))})", min(measured)
+    elif len({plain(aspect) for aspect in aspects}) > 1:
+        held, example = f"traces for different waves or methods ({listed(names, 4)})", max(aspects)
+    else:
+        return
+    raise InputError(
+        f"{source} holds {held}, which are not states.",
+        f'Say which is the element\'s reflection, as in {OPTION} = {{reflection = "{example}"}}. '
+        "If the file is for one state, list a file for each state in surface.states.",
+    )
 
 
 def _pair(table: TextTable, indices: Sequence[int], stated: Sequence[str]) -> tuple[int, int] | None:

@@ -132,3 +132,10 @@ def test_a_written_config_stands_alone_and_means_the_same(tmp_path, name):
 def test_the_manual_lists_every_key_as_it_is():
     manual = (Path(__file__).parents[3] / "docs/configuration.md").read_text(encoding="utf-8")
     assert reference_tables(Config) in manual, "run: python -m tests.controller.config.reference"
+
+
+def test_no_break_spaces_count_as_spaces_outside_quotes(tmp_path):
+    path = tmp_path / "pasted.toml"
+    path.write_text('[surface]\n\xa0rows\xa0=\xa04\nstates = "a\xa0b.csv"\n', encoding="utf-8")
+    surface = load_config(path).surface
+    assert (surface.rows, surface.states) == (4, str(tmp_path / "a\xa0b.csv"))

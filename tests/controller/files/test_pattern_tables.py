@@ -88,6 +88,7 @@ def test_numbers_of_patterns_never_pass_for_patterns(file):
     [
         ("id,pattern,power\n1,7,-50\n2,3,-40\n", "id,pattern_hex\n1,FFFF\n2,0000\n3,A001\n7,0E10\n"),
         ("N;Power\n7;-50\n3.0;-40\n", "N;Angle;Pattern\n3;7;0xA001\n7;3;0x0E10\n"),
+        ("pattern,f,power\n7,55e8,-50\n3,55e8,-40\n", "3,0xA001\n7,0x0E10\n"),
         ("7,-50\n3,-40\n", "3,0xA001\n7,0x0E10\n"),
         ("beam,power\nleft,-50\nright,-40\n", "beam,pattern\nright,0xA001\nleft,0x0E10\n"),
         ("pattern,power\n1,-50\n0,-40\n", "0xA001\n0x0E10\n0xFFFF\n"),

@@ -122,6 +122,8 @@ EXPORTS = {
         "cp1252"
     ),
     "units below": "Bias,Magnitude,Phase\nV,dB,deg\n3,-20,180\n1,0,90\n",
+    "dashes below": "bias[V],amplitude_db,phase_deg\nV,-,-\n3,-20,180\n1,0,90\n",
+    "pasted": "```csv\nbias,amplitude_db,phase_deg\n3,－２０,180\n1,0,90\nTotal,-20,270\n```\n",
     "savetxt": "# amplitude phase_deg\n0.1,180\n1,90\n",
     "run together": "freqGHz,magdBOn,phaseDegOn,magdBOff,phaseDegOff\n5.5,0,90,-20,180\n".replace(
         "dBOn", "dB_On"
@@ -196,6 +198,11 @@ def test_columns_are_ordered_as_documented(file, names, order):
         (wide([f"{S}", "S(FloquetPort1:2,FloquetPort1:1)"]), "S-parameters"),
         (wide(["SZmax(1),Zmax(1)", "SZmin(1),Zmax(1)"]), "S-parameters"),
         (wide(["S11 off", "S21 off", "S11 on", "S21 on"]), "S-parameters"),
+        (wide(["S11", "S21", "reference"]), "S-parameters"),
+        ("f_ghz,trace,mag,phase\n5.5,S11,1,20\n5.5,S21,1,90\n", "S-parameters"),
+        (wide(["reflection", "transmission"]), "different waves"),
+        (wide(["Theta='0deg'", "Theta='30deg'"]), "different waves"),
+        (wide(["ON meas", "OFF meas", "ON sim", "OFF sim"]), "different waves or methods"),
         (wide(["V=-2", "V=0", "V=-5"]), "order .* is ambiguous"),
         (wide(["C=1 R=9", "C=2 R=3"]), "order .* is ambiguous"),
         ("f_ghz,mag,phase,mag,phase\n5.5,1,20,1,90\n", "name no state"),
@@ -219,6 +226,10 @@ def test_what_is_ambiguous_or_holds_no_states_is_refused(file, content, message)
         ),
         ("a,b\n0.1,180\n1,90\n", 'state_columns={amplitude="a", phase_deg="B"}'),
         ("state,real,imag\n2,-0.1,0\n1,0,1\n", "state_columns.parameter=state"),
+        (
+            "f_ghz,on TE re,on TE im,off TE re,off TE im,on TM re,on TM im\n5.5,0,1,-0.1,0,1,1\n",
+            "state_columns.reflection=TE",
+        ),
         ("x,real,imag\n5.4,-0.1,0\n5.6,0,1\n", "state_columns.parameter=x"),
         ("V,S11 re,S11 im,S21 re,S21 im\n0,1,1,-0.1,0\n5,1,1,0,1\n", "state_columns.reflection=S21"),
         (
