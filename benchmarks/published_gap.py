@@ -1,34 +1,27 @@
-"""Why our rates differ from the published ones: the same draws, with one thing changed at a time.
+"""Why Algorithm 2's rates differ from the published ones: the draws of `reproduce`, with its changes undone in turn.
 
 python benchmarks/published_gap.py [--trials 30]
 """
 
 import argparse
-from dataclasses import replace
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from controller.config import assembly
-from controller.design.paper import algorithm2, schemes, start
-from controller.design.paper.feasibility import nearest_within_bound
+from controller.design.paper import algorithm2, schemes
 from controller.design.paper.progress import Progress
-from controller.design.paper.scaled import Scaled
-from controller.design.solve import solve
 from controller.errors import InfeasibleError
-from controller.model.problem import MaxCrb
 from controller.study.figures.comparison import published_points
 from controller.study.figures.plan import CurvePoint, figure_plan
 from controller.study.trial import trial_channels
 
 POINTS = [
-    CurvePoint("5a", "paper", False, 48),
-    CurvePoint("5a", "bf_only", False, 64),
     CurvePoint("5b", "paper", False, 24),
-    CurvePoint("5b", "paper", True, 24),
     CurvePoint("5b", "paper", False, 64),
     CurvePoint("6b", "paper", False, 0.005),
-    CurvePoint("6b", "bf_only", False, 0.005),
 ]
 
 
@@ -42,28 +35,21 @@ class QuitsAtTheBound(Progress):
         return not self.has_quit and super().offer(point, rate)
 
 
-def quitting(problem, options):
-    with mock.patch.object(algorithm2, "Progress", QuitsAtTheBound):
-        return solve(problem, options)
+# Each variant keeps the replacements of those before it. Without Newton steps, φ moves only if its copies are loose.
+VARIANTS = {
+    "from the paper's start": [(schemes, "serving_start", lambda scaled, start: start)],
+    "and with the MM step alone": [
+        (algorithm2, "newton_phases", lambda _, phases: phases),
+        (algorithm2, "_RHO2", 100.0),
+    ],
+    "and quitting at the bound": [(algorithm2, "Progress", QuitsAtTheBound)],
+}
 
 
-def from_zero_forcing(problem, options):
-    scaled = Scaled.of(problem)
-    first = start.paper_start(scaled)
-    precoder = start.zero_forcing(scaled.user_matrix(first.phases))[0]
-    first = nearest_within_bound(scaled, replace(first, precoder=precoder), options.scheme != "bf_only")
-    with mock.patch.object(schemes, "paper_start", return_value=first):
-        return solve(problem, options)
-
-
-def joint(problem, options):
-    return solve(problem, replace(options, method="joint"))
-
-
-def figures(variant, problem, options):
+def figures(problem):
     """Return the sum-rate, and the number of users above 0 dB."""
     try:
-        design = variant(problem, options)
+        design = schemes.solve_paper(problem)
     except InfeasibleError:
         return 0.0, 0
     return design.sum_rate, (design.performance.sinr > 1).sum()
@@ -77,17 +63,15 @@ def main():
     for point in POINTS:
         config = plan.cases[plan.case_of[point]].config
         problems = [assembly.problem(config, trial_channels(config, trial)) for trial in range(trials)]
-        variants = {"as implemented": solve, "from zero-forcing": from_zero_forcing, "joint solver": joint}
-        if isinstance(problems[0].requirement, MaxCrb):
-            variants["quitting at the bound"] = quitting
-        print(
-            f"Fig. {point.panel}, {point.scheme}{', SI' * point.si}, {point.x:g}: published {published[point]}"
-        )
-        options = assembly.solver_options(config)
-        for name, variant in variants.items():
-            rate, served = np.mean([figures(variant, problem, options) for problem in problems], axis=0)
-            print(f"  {name:22} {rate:5.1f} bit/s/Hz, {served:.1f} users served", flush=True)
+        print(f"Fig. {point.panel} at {point.x:g}: published {published[point]}")
+        with ExitStack() as replaced:
+            for name, replacements in VARIANTS.items():
+                for replacement in replacements:
+                    replaced.enter_context(mock.patch.object(*replacement))
+                rate, served = np.mean([figures(problem) for problem in problems], axis=0)
+                print(f"  {name:28} {rate:5.1f} bit/s/Hz, {served:.1f} users served", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        main()
