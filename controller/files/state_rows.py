@@ -121,6 +121,7 @@ def _state_column(
         and (len(set(points)) == 1 or (size <= count / 2 and len(set(points)) < count))
         and (column(table.names[index]).quantity not in PARTS or DIRECTIONS & set(words(table.names[index])))
     ]
+    varying = [index for index in varying if hertz is not None or "" not in table.texts(index)]
     fitting = [index for index in varying if len(set(zip(table.values(index), points, strict=True))) == count]
     if hertz is not None and len(varying) > 1 and not fitting:
         raise InputError(

@@ -54,6 +54,9 @@ def find_traces(table: TextTable, stated: Sequence[str], wanted: str | None) -> 
     by_label: dict[Label, list[int]] = {}
     for index in parts:
         by_label.setdefault(column(table.names[index]).label, []).append(index)
+    bare = [table.names[index] for index in by_label.get((), ())]
+    if len(by_label) > 2 and not any(column(name).unit or plain(name) in _DOCUMENTED for name in bare):
+        by_label.pop((), None)  # a bare "gain" or "angle" beside the states' columns is a setting
     pairs = {label: _pair(table, indices, stated) for label, indices in by_label.items()}
     traces = [Trace(label, *pair) for label, pair in pairs.items() if pair]
     lone = [

@@ -124,6 +124,8 @@ EXPORTS = {
     "units below": "Bias,Magnitude,Phase\nV,dB,deg\n3,-20,180\n1,0,90\n",
     "dashes below": "bias[V],amplitude_db,phase_deg\nV,-,-\n3,-20,180\n1,0,90\n",
     "pasted": "```csv\nbias,amplitude_db,phase_deg\n3,－２０,180\n1,0,90\nTotal,-20,270\n```\n",
+    "settings beside": "f_ghz,a_db,a_deg,b_db,b_deg,gain,angle\n5,-20,180,0,90,30,0\n6,-20,180,0,90,31,45\n",
+    "notes beside": "real,imag,note\n-0.1,0,redo\n0,1,\n",
     "savetxt": "# amplitude phase_deg\n0.1,180\n1,90\n",
     "run together": "freqGHz,magdBOn,phaseDegOn,magdBOff,phaseDegOff\n5.5,0,90,-20,180\n".replace(
         "dBOn", "dB_On"
