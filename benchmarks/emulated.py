@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 from controller.config.loading import load_config
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 

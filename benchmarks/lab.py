@@ -1,70 +1,211 @@
-"""The `lab` bench over many seeds: python benchmarks/lab.py [--seeds 20] [--backend sim|emulated]."""
+"""The loop on `office` over many seeds, judged against the simulated room's truth.
+
+    python benchmarks/lab.py [--seeds 20] [--backend sim|emulated] [--set KEY=VALUE ...] [--quick]
+
+Each seed is a new room, sounded and measured at two points. Each point's W, φ and filter are then sent again on a
+freshly opened bench. "A detector gets" is the room's true echo through that filter, over the scatter of the
+filter's output in 512 new frames. So it shares no samples with the point, and no estimate of the echo.
+"""
 
 import argparse
 import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from controller.bench.interfaces import Step
+from controller.bench.reservation import built_devices
+from controller.bench.session import Bench
 from controller.config.loading import load_config
+from controller.errors import InfeasibleError
+from controller.jobs.observer import Observer
+from controller.loop.air import Air
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
-from controller.records.store import open_run
+from controller.model.radar_filter import RadarFilter
+from controller.model.units import dbm_to_watts, to_db
+from controller.records.point import Point
+from controller.records.run import open_run
+from controller.signal.snr import measure_sinr
+from sim.room import Room
+
+REPLAYS, FRAMES = 4, 128
+MORE_LEAKAGE = ("sim.leakage_db=-30", "sim.radar_full_scale_dbm=-35", "devices.radar.gain_db=35")
 
 
-def points_of(backend, *overrides):
+@dataclass
+class Judged:
+    """A point beside the truth: each link's SNR in dB, that in thermal noise alone, and the real P_FA."""
+
+    point: Point
+    true_db: dict
+    thermal_db: float
+    false_alarms: float
+
+    @property
+    def radar(self):
+        return self.point.links[-1]
+
+
+def points_of(backend, *overrides, name="office"):
+    config = load_config(name, ["run.baselines=false", *overrides])
     with tempfile.TemporaryDirectory() as folder:
-        run_campaign(Plan(load_config("lab", overrides)), Path(folder), backend, Observer())
-        return list(open_run(folder).points(arrays=False))
+        with suppress(InfeasibleError):
+            run_campaign(Plan(config), Path(folder), backend, Observer())
+        return config, list(open_run(folder).points())
 
 
-def mean_of(points, key):
-    return np.mean([point.values[key] for point in points])
+def judged(config, backend, point):
+    setting, arrays = Plan(config).setting(0), point.arrays
+    taps = RadarFilter.of(arrays["u"], config.radio.antennas, arrays["v"])
+    room = Room(config)
+    room.begin(Step(point.index, 0, "measure"))
+    echo = room.truth().echo(arrays["phi"]) @ arrays["W"]
+    with threadpool_limits(1), built_devices(setting.config, backend, print) as devices, Bench(devices):
+        air = Air(devices, setting.config, setting.frame, setting.board, point.index, 0)
+        air.begin("baseline")
+        air.send(arrays["phi"], arrays["W"])
+        outputs = np.array([taps(air.receive("radar", FRAMES).gains) for _ in range(REPLAYS)])
+        true_db = {
+            link: to_db(max(measure_sinr(heard, stream, 0.95).value, 1e-9))
+            for stream, link in enumerate(air.users)
+            if (heard := air.receive(link, FRAMES))
+        }
+    # The room is subtracted anew in each measurement, so only what changes within one counts.
+    count = min(config.frame.average, FRAMES)
+    blocks = outputs[:, : FRAMES // count * count].reshape(-1, count)
+    noise = np.abs(blocks - blocks.mean(axis=1, keepdims=True)) ** 2 * count / (count - 1)
+    true_db["radar"] = to_db(abs(taps(echo)) ** 2 / noise.mean())
+    thermal = config.frame.symbols * np.linalg.norm(echo) ** 2 / dbm_to_watts(config.radio.radar_noise_dbm)
+    return Judged(
+        point, true_db, to_db(thermal), float(np.mean(noise > point.values.get("radar_threshold", np.inf)))
+    )
+
+
+def judged_run(backend, *overrides):
+    config, points = points_of(backend, *overrides)
+    return points, [judged(config, backend, point) for point in points if point.links]
+
+
+def gaps(found, reference, radar):
+    links = [link for each in found for link in each.point.links if (link.link == "radar") == radar]
+    pairs = [(link.measured_db, getattr(link, reference)) for link in links]
+    return [abs(measured - level) for measured, level in pairs if measured is not None and level is not None]
+
+
+def coverage(found, radar):
+    return np.mean(
+        [
+            (link.low_db or -np.inf) <= each.true_db[link.link] <= link.high_db
+            for each in found
+            for link in each.point.links
+            if (link.link == "radar") == radar and link.high_db is not None
+        ]
+    )
+
+
+def radar_rows(found, label=""):
+    found = [each for each in found if each.radar.measured_db is not None and not each.point.flags]
+    errors = [abs(each.radar.measured_db - each.true_db["radar"]) for each in found]
+    losses = [each.thermal_db - each.radar.measured_db for each in found]
+    return [
+        (f"{label}radar against a detector, median, dB", np.median(errors), "<=", 1),
+        (f"{label}radar against a detector, worst, dB", max(errors), "<=", 1),
+        (f"{label}radar under thermal noise alone, median, dB", np.median(losses), "<=", 7),
+        (f"{label}radar under thermal noise alone, worst, dB", max(losses), "<=", 7),
+    ]
+
+
+def line(points, found):
+    cells = [
+        " ".join(
+            f"{link.measured_db or np.nan:.1f}/{link.predicted_db or np.nan:.1f}/{link.refitted_db:.1f}"
+            for link in each.point.links
+        )
+        + f" detector {each.true_db['radar']:.1f} thermal {each.thermal_db:.1f}"
+        for each in found[:1]
+    ]
+    flags = {flag[:120] for point in points for flag in point.flags}
+    return "; ".join([*cells, f"error {points[0].values.get('sounding_error_db', np.nan):.1f}", *flags])
+
+
+def report(title, rows):
+    met = [value <= target if sign == "<=" else value >= target for _, value, sign, target in rows]
+    print(f"\n{title}")
+    for (name, value, sign, target), ok in zip(rows, met, strict=True):
+        print(f"  {name:<64} {value:8.3f}  {sign} {target:<5.3g} {'ok' if ok else 'MISSED'}")
+    return all(met)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first", type=int, default=1, help="the first seed")
     parser.add_argument("--backend", default="sim")
+    parser.add_argument("--set", action="append", default=[], dest="overrides")
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out the true channels and the higher leakage"
+    )
     arguments = parser.parse_args()
+    backend, found, leaky, shares, good, binding = arguments.backend, [], [], [], 0, 0
 
-    gaps, sinr, shares, gains, unaided, errors, flagged = [], [], [], [], [], [], 0
-    for seed in range(1, arguments.seeds + 1):
-        same_room = (f"run.seed={seed}", "run.points=2")
-        sounded = points_of(arguments.backend, *same_room)
-        told = (*same_room, "channels.source=known", "run.baselines=false")
-        known = points_of(arguments.backend, *told)
-        free = points_of("sim", *told, "design.sensing=none", "run.points=1")
-        links = [link for point in sounded for link in point.links]
-        gaps += [abs(link.measured_db - link.predicted_db) for link in links]
-        sinr += [link.measured_db for link in links if link.link != "radar"]
-        shares.append(mean_of(sounded, "measured_rate") / mean_of(known, "measured_rate"))
-        gains.append(mean_of(sounded, "measured_rate") - mean_of(sounded, "random_rate"))
-        unaided.append(free[0].links[-1].measured_db - mean_of(sounded, "min_snr_db"))
-        errors.append(mean_of(sounded, "sounding_error_db"))
-        flagged += sum(bool(point.flags) for point in sounded)
-        print(
-            f"seed {seed}: largest gap {max(gaps[-len(links) :]):.2f} dB, rate {shares[-1]:.1%}", flush=True
+    print("Each link of the first point: measured/predicted/refitted, in dB")
+    for seed in range(arguments.first, arguments.first + arguments.seeds):
+        room = (f"run.seed={seed}", "run.points=2", *arguments.overrides)
+        points, now = judged_run(backend, *room)
+        found += now
+        users = [link.measured_db or -np.inf for point in points for link in point.links[:-1]]
+        good += not any(point.flags for point in points) and min(users) > 25
+        print(f"seed {seed}: {line(points, now)}", flush=True)
+        if arguments.quick:
+            continue
+        once = (*room, "run.points=1")
+        told = points_of(backend, *once, "channels.source=known")[1][0]
+        shares.append(
+            np.mean([p.values.get("measured_rate", 0) for p in points]) / told.values["measured_rate"]
         )
+        free = points_of("sim", *once, "channels.source=known", "design.sensing=none")[1][0]
+        binding += free.links[-1].refitted_db < told.values["min_snr_db"] + told.values["margin_db"]
+        points, now = judged_run(backend, *once, *MORE_LEAKAGE, "design.min_snr_db=52")
+        leaky += now
+        print(f"  with 10 dB more leakage: {line(points, now)}", flush=True)
 
+    asked = found[0].point.values["false_alarm"]
+    real = np.mean([each.false_alarms for each in found]) / asked
+    logged = np.mean([each.point.values.get("measured_pfa", np.nan) for each in found]) / asked
     rows = [
-        ("median |measured - predicted|, dB", np.median(gaps), "<=", 0.5),
-        ("its 95th percentile, dB", np.percentile(gaps, 95), "<=", 1.5),
-        ("rate against true channels, worst seed", min(shares), ">=", 0.9),
-        ("rate against true channels, mean", np.mean(shares), ">=", 0.9),
-        ("median user SINR, dB", np.median(sinr), ">=", 15),
-        ("rate over a random pattern, worst seed", min(gains), ">=", 3),
-        ("rate over a random pattern, mean", np.mean(gains), ">=", 3),
-        ("unconstrained radar SNR less the bound, dB", max(unaided), "<=", 0),
-        ("worst sounding error, dB", max(errors), "<=", -10),
-        ("flagged points", flagged, "<=", 0),
+        ("share of seeds with no flag and both users above 25 dB", good / arguments.seeds, ">=", 0.95),
+        *radar_rows(found),
+        ("P_FA in new frames, against that asked for, as a factor", max(real, 1 / real), "<=", 2),
+        ("P_FA as logged, likewise", max(logged, 1 / logged), "<=", 2),
     ]
-    met = [value <= target if sign == "<=" else value >= target for _, value, sign, target in rows]
-    print(f"\nlab on the {arguments.backend} backend, {arguments.seeds} seeds")
-    for (name, value, sign, target), ok in zip(rows, met, strict=True):
-        print(f"  {name:<44} {value:8.3f}  {sign} {target:<5} {'ok' if ok else 'MISSED'}")
-    raise SystemExit(not all(met))
+    for name, radar in (("users", False), ("radar", True)):
+        rows += [
+            (f"{name}: share of the 95% intervals that cover", coverage(found, radar), ">=", 0.875),
+            (
+                f"{name}: median |measured - predicted|, dB",
+                np.median(gaps(found, "predicted_db", radar)),
+                "<=",
+                0.3,
+            ),
+            (
+                f"{name}: median |measured - refitted|, dB",
+                np.median(gaps(found, "refitted_db", radar)),
+                "<=",
+                0.7,
+            ),
+        ]
+    if not arguments.quick:
+        rows += [
+            ("rate against the true channels, mean", np.mean(shares), ">=", 0.9),
+            ("rate against the true channels, worst seed", min(shares), ">=", 0.9),
+            ("share of seeds in which the bound binds", binding / arguments.seeds, ">=", 0.9),
+            *radar_rows(leaky, "10 dB more leakage: "),
+        ]
+    raise SystemExit(not report(f"office on the {backend} backend, {arguments.seeds} seeds", rows))
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from pkgutil import resolve_name
 from unittest.mock import patch
 
 from controller.config.loading import load_config
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 
 PARTS = {

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from controller.config.loading import load_config, with_values
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 from sim.room import Room

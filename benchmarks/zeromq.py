@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from controller.config.loading import load_config, overridden
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.run import open_run
 

@@ -19,7 +19,7 @@ class JobEntry:
 
 
 JOBS = {
-    "run": JobEntry("controller.loop.campaign:Campaign", "controller.records.links.view:LinksView", "lab"),
+    "run": JobEntry("controller.loop.campaign:Campaign", "controller.records.links.view:LinksView", "office"),
     "search": JobEntry("controller.search.job:Search", "controller.records.search.view:SearchView", "meter"),
     "locate": JobEntry("controller.locate.job:Locate", "controller.records.locate.view:LocateView", "office"),
 }

@@ -8,14 +8,17 @@ import numpy as np
 from controller.bench.interfaces import Capture, Devices, Pattern, Stage, Step
 from controller.bench.registry import user_names
 from controller.bench.signals import uninterrupted
+from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.design.quantize import nearest_states
 from controller.errors import DeviceError
 from controller.model.problem import Board
+from controller.records.flags import Flag, FlagKind
 from controller.shapes import ComplexArray
 from controller.signal.frame import Frame
-from controller.signal.reception import Reception
-from controller.signal.sync import FrameError, Sent, aligned_frames, find_frames
+from controller.signal.phase_noise import PhaseMoments
+from controller.signal.reception import Reception, radar_reception, rounding_noise_w, user_reception
+from controller.signal.sync import FrameError, Frames, Sent, aligned_frames, find_frames
 
 _CAPTURES = 4  # a radio's queue can hold a few old buffers
 
@@ -38,7 +41,7 @@ class Air:
     """The exchanges of one point.
 
     Attributes:
-        doubts: What was wrong with this stage's captures, as a point's flags.
+        doubts: What was wrong with this stage's captures, in the order in which it was seen.
     """
 
     def __init__(
@@ -48,7 +51,8 @@ class Air:
         self.point, self._trial = point, trial
         assert devices.transmitter is not None
         self._devices, self._transmitter = devices, devices.transmitter
-        self.doubts: dict[str, None] = {}
+        self.doubts: dict[Flag, None] = {}
+        self._phase_noise = PhaseMoments()
         self.users = user_names(config)
         self._offsets: dict[str, float] = {}
         self._sent = Sent(frame, np.zeros((0, 0), complex))
@@ -60,7 +64,7 @@ class Air:
         self.rng = np.random.default_rng(
             [self.config.run.seed, self.point, get_args(Stage).index(stage), 2**33]
         )
-        self.doubts = {}
+        self.doubts, self._phase_noise = {}, PhaseMoments()
 
     def set_target(self, present: bool) -> None:
         """Nobody is asked to walk into the room with the transmitter on."""
@@ -71,14 +75,16 @@ class Air:
         with uninterrupted():
             self._transmitter.silence()
 
-    def send(self, phases: ComplexArray, precoder: ComplexArray) -> float:
+    def send(self, phases: ComplexArray | None, precoder: ComplexArray) -> float:
         """Apply φ, then send W S under a new pilot. Return the amplitude really sent over that asked for.
 
-        The order matters: a capture with this pilot in it was then also made under this pattern.
+        The order matters: a capture with this pilot in it was then also made under this pattern. With no
+        φ, the surface keeps the one that it has.
         """
         self._sent = Sent(self.frame, self.frame.weights(precoder, self.rng))
-        with uninterrupted():
-            self._devices.surface.apply(pattern_of(self.board, phases))
+        if phases is not None:
+            with uninterrupted():
+                self._devices.surface.apply(pattern_of(self.board, phases))
         with uninterrupted():
             return self._transmitter.send(self._sent.weights, self.frame.waveforms)
 
@@ -94,17 +100,23 @@ class Air:
         for _ in range(_CAPTURES):
             capture = self._capture(link, (frames + 1) * self.frame.period)
             try:
-                symbols = self._synchronised(link, capture, frames)
+                found = self._synchronised(link, capture, frames)
             except FrameError as error:
                 reason = str(error)
                 continue
             if capture.clipped:
-                self.doubts[f"clipped: {link}; lower its gain, or the power"] = None
+                self.doubts[Flag(FlagKind.CLIPPED, f"{link}; lower its gain, or the power", link)] = None
             if keep is not None:
                 keep(link, capture)
-            return Reception(self.frame, symbols)
-        self.doubts[f"lost_frame: {link}; {reason}"] = None
+            if link != RADAR:
+                return user_reception(self._sent, found)
+            converter_w = rounding_noise_w(capture.samples) / self.frame.oversampling
+            return radar_reception(self._sent, found, self._phase_noise, converter_w)
+        self.doubts[Flag(FlagKind.LOST_FRAME, f"{link}; {reason}", link)] = None
         return None
+
+    def flags(self, kind: FlagKind) -> list[Flag]:
+        return [doubt for doubt in self.doubts if doubt.kind is kind]
 
     def confirm(self) -> None:
         """Raise unless the surface, if it can tell, held its pattern through the captures: a restart clears it."""
@@ -115,20 +127,20 @@ class Air:
     def _capture(self, link: str, count: int) -> Capture:
         with uninterrupted():
             capture = self._devices.receivers[link].capture(count)
-        shape = (self.frame.antennas if link == "radar" else 1, count)
+        shape = (self.frame.antennas if link == RADAR else 1, count)
         if capture.samples.shape != shape or not np.isfinite(capture.samples).all():
             raise DeviceError(
                 f"{link} should give finite samples of shape {shape}, got {capture.samples.shape}."
             )
         return capture
 
-    def _synchronised(self, link: str, capture: Capture, frames: int) -> ComplexArray:
+    def _synchronised(self, link: str, capture: Capture, frames: int) -> Frames:
         if capture.aligned:
-            return aligned_frames(self.frame, capture.samples, frames).symbols
+            return aligned_frames(self.frame, capture.samples, frames)
         radio = self.config.radio
-        max_offset = 0.0 if link == "radar" else radio.max_frequency_offset_hz / radio.sample_rate_hz
+        max_offset = 0.0 if link == RADAR else radio.max_frequency_offset_hz / radio.sample_rate_hz
         found = find_frames(
             self._sent, capture.samples, capture.loopback, max_offset, self._offsets.get(link)
         )
         self._offsets[link] = found.offset
-        return found.symbols
+        return found

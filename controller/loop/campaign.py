@@ -9,10 +9,9 @@ from controller.jobs.job import Job, Session
 from controller.jobs.observer import Observer
 from controller.jobs.runner import run_job
 from controller.loop.knowledge import stamp_of
-from controller.loop.library import ChannelLibrary
-from controller.loop.passes import Passes
 from controller.loop.plan import Plan
 from controller.loop.sounding import element_groups, pattern_count
+from controller.loop.stages import Stages
 from controller.records.point import Point
 
 
@@ -22,7 +21,7 @@ class Campaign(Job):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan.config)
         self._plan, self.points, self.inputs = plan, plan.points, plan.inputs
-        self._open: tuple[Session, Passes] | None = None
+        self._open: tuple[Session, Stages] | None = None
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
@@ -35,13 +34,9 @@ class Campaign(Job):
         return self._plan.at(index)[0].config
 
     def point(self, session: Session, index: int, previous: Point | None) -> Point:
-        setting, trial = self._plan.at(index)
         if self._open is None or self._open[0] is not session:
-            library = ChannelLibrary(session.store, session.backend, session.observer)
-            stamp = stamp_of(setting.config, session.settings)
-            self._open = session, Passes(session.devices, stamp, library, session.observer)
-        keep = session.captures.__setitem__ if setting.config.run.keep_iq else None
-        return self._open[1].run(index, setting, trial, previous, keep)
+            self._open = session, Stages(self._plan, session, stamp_of(self.bench(index), session.settings))
+        return self._open[1].point(index, previous)
 
     def plan_rows(self) -> dict[str, str]:
         config = self.bench(0)
@@ -49,7 +44,7 @@ class Campaign(Job):
             "known": "known to the simulation",
             "file": f"from {config.channels.file}",
             "sounded": f"sounded: {int(element_groups(config).max()) + 1} groups, {pattern_count(config)} patterns"
-            + " in the empty room and as many with the target" * config.parts.target,
+            + " with the target and the same in the empty room" * config.parts.target,
         }
         return {
             "channels": channels[config.channels.source],

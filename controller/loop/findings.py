@@ -1,24 +1,20 @@
 """Turning one point's design, prediction and measurement into its record."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from controller.config import assembly
+from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.design.result import Design, Performance
-from controller.loop.effective import Effective
-from controller.loop.measurement import Measurement
-from controller.loop.operation import Outcome, served
+from controller.loop.bench_model import BenchModel
+from controller.loop.measurement import Measurement, served
 from controller.model.detection import detection_probability
 from controller.model.metrics import sum_rate
 from controller.model.units import to_db, watts_to_dbm
 from controller.records.point import LinkResult
 from controller.shapes import AnyArray
-from controller.signal.angles import estimate_angles
 from controller.signal.cascade_fit import energy
-from controller.signal.snr import ratio_of_means
 
 Values = dict[str, float | int | str | bool]
 
@@ -39,22 +35,25 @@ def _heard(measurement: Measurement | None, link: str) -> float | None:
 
 
 def _measured_rate(measurement: Measurement) -> float:
-    users = [max(estimate.value, 0.0) for link, estimate in measurement.estimates.items() if link != "radar"]
-    return sum_rate(np.array(users))
+    return sum_rate(np.array([max(estimate.value, 0.0) for estimate in measurement.users.values()]))
 
 
 def link_results(
-    users: list[str], design: Design, outcome: Outcome, baselines: Mapping[str, Measurement]
+    config: Config, design: Design, measured: Measurement, baselines: Mapping[str, Measurement]
 ) -> tuple[LinkResult, ...]:
-    wanted = [*served(users, outcome.predicted), "radar"]
+    """Return each link's levels. `design` is the one from the model alone, before any pilots."""
+    predicted = measured.predicted.performance
+    # Pilots cannot tell an echo from the empty room's error any better than the measurement can.
+    hidden = measured.echo is not None and measured.echo.hidden
+    wanted = [*served(list(config.parts.users), predicted), *[RADAR] * (not hidden)]
     results = []
-    for index, link in enumerate([*users, "radar"]):
-        estimate = outcome.measured.estimates.get(link)
+    for index, link in enumerate(config.parts.links):
+        estimate = measured.estimates.get(link)
         results.append(
             LinkResult(
                 link,
-                predicted_db=_modelled(outcome.predicted, index) if link in wanted else None,
-                measured_db=_heard(outcome.measured, link),
+                predicted_db=_modelled(predicted, index) if link in wanted else None,
+                measured_db=_heard(measured, link),
                 low_db=_level(estimate.low if estimate else None),
                 high_db=_level(estimate.high if estimate else None),
                 continuous_db=_modelled(design.stages.get("continuous"), index),
@@ -89,7 +88,7 @@ def setting_values(config: Config) -> Values:
 
 
 def rate_values(
-    config: Config, design: Design, outcome: Outcome, baselines: Mapping[str, Measurement]
+    config: Config, design: Design, measured: Measurement, baselines: Mapping[str, Measurement]
 ) -> Values:
     names = {"paper": "paper_rate", "continuous": "continuous_rate", "rounded": "quantized_rate"}
     values: Values = {
@@ -97,26 +96,28 @@ def rate_values(
     }
     if config.design.polish and "paper_rate" in values:
         values["polished_rate"] = values["continuous_rate"]
+    if design.notes:
+        values["design_notes"] = " ".join(design.notes)
     return values | {
         "stop_reason": design.stop_reason,
-        "sent_power_dbm": watts_to_dbm(energy(outcome.precoder)),
+        "sent_power_dbm": watts_to_dbm(energy(measured.precoder)),
         "refitted_rate": design.sum_rate,
-        "predicted_rate": outcome.predicted.sum_rate,
-        "measured_rate": _measured_rate(outcome.measured),
+        "predicted_rate": measured.predicted.performance.sum_rate,
+        "measured_rate": _measured_rate(measured),
         **{f"{name}_rate": _measured_rate(measurement) for name, measurement in baselines.items()},
     }
 
 
-def detection_values(config: Config, outcome: Outcome) -> Values:
-    target, found = config.target, outcome.measured.detections
-    values: Values = {
-        "false_alarm": target.false_alarm,
-        "predicted_pd": detection_probability(
-            outcome.predicted.radar_snr or 0.0, target.false_alarm, target.fluctuating
-        ),
-    }
-    if found is not None:
+def detection_values(config: Config, measured: Measurement) -> Values:
+    target, snr, echo = config.target, measured.predicted.performance.radar_snr, measured.echo
+    if snr is None:
+        return {}
+    values: Values = {"false_alarm": target.false_alarm}
+    if echo is None or not echo.hidden:
+        values["predicted_pd"] = detection_probability(snr, target.false_alarm, target.fluctuating)
+    if echo is not None and (found := echo.detections) is not None:
         values |= {
+            "radar_threshold": found.threshold,
             "measured_pd": found.detected,
             "pd_trials": found.trials,
             "measured_pfa": found.false_alarms,
@@ -125,47 +126,20 @@ def detection_values(config: Config, outcome: Outcome) -> Values:
     return values
 
 
-def angle_findings(
-    config: Config, effective: Effective, design: Design, outcome: Outcome
-) -> tuple[Values, dict[str, AnyArray]]:
-    """In a CRB-constrained run, estimate both angles from each frame, and their error beside the bound."""
-    target, echoes, bound = effective.channels.required_target, outcome.measured.echoes, outcome.predicted.crb
-    if config.design.sensing != "crb" or target.bearing is None or bound is None or math.isinf(bound):
-        return {}, {}
-    values: Values = {"predicted_crb_rad2": bound}
-    if echoes is None:
-        return values, {}
-    angles = estimate_angles(echoes, target, design.phases, outcome.precoder)
-    # A line array cannot tell front from back, and the estimate lies in front.
-    truth = np.arcsin(np.sin([target.bearing.theta1, target.bearing.theta2]))
-    squared = ((angles - truth) ** 2).sum(axis=1)
-    error = ratio_of_means(squared, np.ones_like(squared), config.frame.confidence)
-    values |= {
-        "measured_mse_rad2": error.value,
-        "mse_low_rad2": max(error.low, 0.0),
-        "mse_high_rad2": error.high,
+def arrays(model: BenchModel, design: Design, measured: Measurement) -> dict[str, AnyArray]:
+    """Return what was sent and what the report draws. `model` is the one behind the prediction."""
+    channels, taps = model.stated.channels, measured.predicted.receive_filter
+    found: dict[str, AnyArray] = {
+        "W": measured.precoder,
+        "phi": design.phases,
+        "history": np.array(design.history),
+        "effective_users": channels.user_matrix(design.phases),
+        **{f"constellation_{link}": symbols for link, symbols in measured.constellations.items()},
     }
-    return values, {"angle_estimates": angles}
-
-
-def missed_requirement(config: Config, outcome: Outcome) -> list[str]:
-    """Flag a design that met its bound, but not as it was sent."""
-    if config.design.scheme == "comm_only" or outcome.predicted.meets(assembly.requirement(config, -0.01)):
-        return []
-    sent_dbm = watts_to_dbm(energy(outcome.precoder))
-    if sent_dbm < config.design.power_dbm - 0.01:
-        cause = f"only {sent_dbm:.1f} dBm could be sent; lower the power, or set design.margin_db"
-    elif config.design.si_formula == "printed":
-        cause = 'the printed formula understates the self-interference; use design.si_formula = "physical"'
-    else:
-        cause = "the final W distorts more than was allowed for; set design.margin_db"
-    return [f"constraint_missed: the prediction misses the sensing bound, as {cause}"]
-
-
-def drifted_apart(links: tuple[LinkResult, ...], gap_db: float) -> bool:
-    """Whether any prediction lies this far outside its measurement's interval."""
-    return any(
-        not (link.low_db or -math.inf) - gap_db <= link.predicted_db <= link.high_db + gap_db
-        for link in links
-        if link.predicted_db is not None and link.high_db is not None
-    )
+    if design.states is not None:
+        found["states"] = design.states
+    if channels.target is not None and taps is not None:
+        found |= {"u": taps.u, "v": taps.v, "effective_echo": channels.target.echo(design.phases)}
+    if measured.echo is not None:
+        found["radar_outputs"] = measured.echo.outputs
+    return found

@@ -1,23 +1,30 @@
 """What the controller knows of the room, and a sounding's form in a channel file."""
 
+import hashlib
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from controller.bench.interfaces import Settings
 from controller.config import assembly
+from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.errors import InputError
-from controller.files.channels import EXTRA_PREFIX, ChannelFile
-from controller.model.background import Background
+from controller.files.channels import EXTRA_PREFIX, ChannelFile, channel_arrays
+from controller.loop.bench_model import BenchModel
+from controller.loop.timing import frames_seconds
+from controller.model.background import Background, Recorded
 from controller.model.channels import Channels
-from controller.model.problem import Problem
+from controller.model.disturbance import Disturbance
+from controller.records.flags import Flag, FlagKind
+from controller.shapes import AnyArray
+from controller.signal.frame import Frame
 
-SOUNDING_FORMAT = 1
+SOUNDING_FORMAT = 2
 _FACTS = EXTRA_PREFIX + "facts"
 
 Stamp = Mapping[str, Any]
@@ -29,34 +36,50 @@ class Sounding:
 
     Attributes:
         stamp: The settings that they hold for.
-        noise_w: Each link's measured noise.
         error_db: Each link's error on held-out patterns, against the surface's part of its channel.
         flags: The doubts that every point which uses them inherits.
+        mounting: How the surface's bounce contradicts the survey, if it does.
     """
 
     backend: str
     stamp: Stamp
-    noise_w: Mapping[str, float]
+    disturbances: Mapping[str, Disturbance]
     error_db: Mapping[str, float]
-    flags: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
+    mounting: str = ""
+
+    @property
+    def found_the_target(self) -> bool:
+        return not any(flag.kind in (FlagKind.NO_ECHO, FlagKind.ROOM_NOT_EMPTY) for flag in self.flags)
 
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
+    """Channels, and for a bench with leakage its empty room.
+
+    Attributes:
+        disturbances: Each link's, where it was measured.
+    """
+
     channels: Channels
     background: Background | None = None
     sounding: Sounding | None = None
+    disturbances: Mapping[str, Disturbance] = field(default_factory=dict)
 
-    def problem(self, config: Config) -> Problem:
-        """Return the design problem, with the measured noise where there is one."""
-        problem = assembly.problem(config, _calibrated(self.channels, config))
-        if self.sounding is None:
-            return problem
-        noise = self.sounding.noise_w
-        users = np.array([noise[f"user{number}"] for number in range(1, len(self.channels.users) + 1)])
-        return replace(
-            problem, user_noise_w=users, radar=replace(problem.radar, noise_power_w=noise["radar"])
-        )
+    @property
+    def fingerprint(self) -> bytes:
+        """Identifies the channels."""
+        return hashlib.sha256(b"".join(a.tobytes() for a in channel_arrays(self.channels).values())).digest()
+
+    def model(self, config: Config, frame: Frame) -> BenchModel:
+        """Return the design problem, and what disturbs each link."""
+        channels = _calibrated(self.channels, config)
+        if not config.parts.radar:
+            channels = Channels(channels.users)
+        measured = self.disturbances if self.sounding is None else self.sounding.disturbances
+        seconds = frames_seconds(config, frame, config.frame.average)
+        background = self.background if config.parts.radar else None
+        return BenchModel(assembly.problem(config, channels), frame, seconds, background, measured)
 
     def refuse_if_void(self, stamp: Stamp, source: str, partly: bool = False) -> None:
         """Raise if these are sounded channels and the settings, or with `partly` those given, have changed."""
@@ -72,50 +95,94 @@ class Knowledge:
 
     def to_file(self, config: Config) -> ChannelFile:
         channels = _calibrated(self.channels, config)
-        if self.sounding is None or self.background is None:
+        if self.sounding is None:
             return ChannelFile(channels)
-        facts = {"format": SOUNDING_FORMAT, **vars(self.sounding)}
-        extras = {EXTRA_PREFIX + name: np.asarray(value) for name, value in vars(self.background).items()}
-        return ChannelFile(channels, extras | {_FACTS: np.array(json.dumps(facts))})
+        arrays: dict[str, Any] = {"facts": json.dumps(_facts(self.sounding))}
+        if self.background is not None:
+            arrays |= vars(self.background)
+            if (recorded := arrays.pop("recorded")) is not None:
+                arrays |= vars(recorded)
+        return ChannelFile(
+            channels, {EXTRA_PREFIX + name: np.asarray(value) for name, value in arrays.items()}
+        )
 
     @classmethod
     def from_file(cls, stored: ChannelFile, source: str) -> "Knowledge":
         if not stored.extras:
             return cls(stored.channels)
-        channels, extras = stored.channels, stored.extras
         try:
-            facts = json.loads(extras[_FACTS].item())
-            if (version := facts.pop("format")) > SOUNDING_FORMAT:
+            facts = json.loads(stored.extras[_FACTS].item())
+            if (version := facts["format"]) > SOUNDING_FORMAT:
                 raise InputError(
                     f"{source}: its sounding has the newer format {version}.", "Upgrade risloop."
                 )
-            square, elements = (channels.antennas,) * 2, (channels.elements,)
-            shapes = {
-                "static": square,
-                "bounce": elements + square,
-                "reference_phases": elements,
-                "reference": square,
-            }
-            parts = [np.asarray_chkfinite(extras[EXTRA_PREFIX + key]).reshape(shapes[key]) for key in shapes]
-            background = Background(
-                parts[0], parts[1], parts[2], parts[3], float(extras[EXTRA_PREFIX + "variance"])
-            )
-            sounding = Sounding(**facts | {"flags": tuple(facts["flags"])})
+            background = None if stored.channels.target is None else _background(stored)
+            return cls(stored.channels, background, _sounding(facts, stored.channels))
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             raise InputError(
                 f"{source}: its {EXTRA_PREFIX} arrays are incomplete or damaged ({error!r}).", "Sound again."
             ) from None
-        return cls(channels, background, sounding)
+
+
+def _facts(sounding: Sounding) -> dict[str, Any]:
+    disturbances = {
+        link: {name: np.asarray(value).tolist() for name, value in vars(disturbance).items()}
+        for link, disturbance in sounding.disturbances.items()
+    }
+    flags = [str(flag) for flag in sounding.flags]
+    return {"format": SOUNDING_FORMAT, **vars(sounding), "disturbances": disturbances, "flags": flags}
+
+
+def _sounding(facts: dict[str, Any], channels: Channels) -> Sounding:
+    stored = facts.get("disturbances") or {
+        link: {"noise_w": level} for link, level in facts["noise_w"].items()
+    }
+    links = [f"user{number}" for number in range(1, len(channels.users) + 1)]
+    disturbances = {}
+    for link in [*links, *[RADAR] * (channels.target is not None)]:
+        levels, chains = dict(stored[link]), channels.antennas * (2 if link == RADAR else 1)
+        if (covariance := levels.pop("phase_noise", None)) is not None:
+            covariance = np.asarray_chkfinite(covariance, float).reshape(chains, chains)
+        disturbances[link] = Disturbance(
+            **{key: float(levels[key]) for key in levels}, phase_noise=covariance
+        )
+    flags = tuple(map(Flag.from_stored, facts["flags"]))
+    errors = {link: float(facts["error_db"][link]) for link in disturbances}
+    return Sounding(
+        facts["backend"], dict(facts["stamp"]), disturbances, errors, flags, facts.get("mounting", "")
+    )
+
+
+def _background(stored: ChannelFile) -> Background:
+    def array(name: str, *shape: int, kind: type = complex) -> AnyArray:
+        return np.asarray_chkfinite(stored.extras[EXTRA_PREFIX + name], kind).reshape(shape)
+
+    elements, square = stored.channels.elements, (stored.channels.antennas,) * 2
+    recorded = None
+    if EXTRA_PREFIX + "patterns" in stored.extras:
+        groups, checks = array("groups", elements, kind=int), array("checks", -1, kind=int)
+        patterns = array("patterns", -1, np.unique(groups).size)
+        excess, sounded = array("excess", len(patterns), *square), int(array("sounded", kind=int))
+        recorded = Recorded(groups, patterns, excess, sounded, checks, array("echoes", len(checks), *square))
+        patterns[checks][:, groups]  # an index out of range is damage too
+    return Background(
+        array("static", *square),
+        array("bounce", elements, *square),
+        array("reference_phases", elements),
+        array("reference", *square),
+        float(array("variance", kind=float)),
+        recorded,
+    )
 
 
 def _calibrated(channels: Channels, config: Config) -> Channels:
     """Give the channels the derivatives that the surveyed angles imply, if there is a survey."""
     survey = config.calibration
-    if survey.theta1_deg is None or survey.theta2_deg is None:
+    if survey.theta1_deg is None or survey.theta2_deg is None or channels.target is None:
         return channels
-    target = channels.required_target.located(
+    target = channels.target.located(
         math.radians(survey.theta1_deg),
         math.radians(survey.theta2_deg),
         assembly.antenna_grid(config),

@@ -3,8 +3,10 @@
 import hashlib
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from controller.config import assembly
 from controller.config.campaign import campaign_settings
 from controller.config.designers import as_own, designer_for, with_own_method
 from controller.config.loading import swept
+from controller.config.memory import check_run_memory
 from controller.config.parts import Parts
 from controller.config.schema import ChannelsSection, Config
 from controller.design.designer import Designer
@@ -24,11 +27,17 @@ from controller.errors import InputError
 from controller.files.channels import ChannelFile
 from controller.loop.knowledge import Knowledge, stamp_of
 from controller.loop.sounding import pattern_count
+from controller.loop.timing import DESIGN_S, exchange_seconds
 from controller.model.problem import Board
 from controller.signal.frame import Frame
 
-# What an exchange likely costs on real devices, besides the samples' own time.
-_PATTERN_S, _SEND_S, _CAPTURE_S, _DESIGN_S = 0.025, 0.02, 0.02, 1.0
+_shared_frame = lru_cache(maxsize=1)(Frame)  # it keeps its waveforms
+
+
+def frame_of(config: Config) -> Frame:
+    radio, frame = config.radio, config.frame
+    streams = radio.antennas + radio.users
+    return _shared_frame(radio.antennas, streams, frame.symbols, frame.preamble_symbols, frame.oversampling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,7 @@ class Setting:
         stored: What the channel file holds, if that is the source.
     """
 
+    number: int
     values: dict[str, Any]
     config: Config
     frame: Frame
@@ -66,13 +76,13 @@ class Setting:
         frames = config.frame.average
         once = self._exchange_s(len(config.parts.links), frames)
         if self.sounded:
-            radar_alone = self._exchange_s(1, frames) + self._exchange_s(1, config.sounding.average)
-            once = 2 * (once + config.parts.radar * radar_alone)
-        return _DESIGN_S + once * (3 if config.run.baselines else 1)
+            # The pilots, and at the BS the checks of the room and the references around the measurement.
+            radar_alone = 7 * self._exchange_s(1, 4) + 2 * self._exchange_s(1, frames // 4)
+            once += self._exchange_s(len(config.parts.links), 24) + config.parts.radar * radar_alone
+        return DESIGN_S + once * (3 if config.run.baselines else 1)
 
     def _exchange_s(self, receivers: int, frames: int) -> float:
-        capture_s = (frames + 1) * self.frame.period / self.config.radio.sample_rate_hz
-        return _PATTERN_S + _SEND_S + receivers * (_CAPTURE_S + capture_s)
+        return exchange_seconds(self.config, self.frame, receivers, frames)
 
 
 class Plan:
@@ -85,7 +95,6 @@ class Plan:
     def __init__(self, config: Config, function: UserFunction | None = None) -> None:
         config, self._function = with_own_method(config, function), function
         self._file: tuple[ChannelsSection, ChannelFile] | None = None
-        self._frame = lru_cache(maxsize=1)(Frame)
         self._values = list(campaign_settings(config))
         self._given = config
         self.setting = lru_cache(maxsize=2)(self._setting)
@@ -95,6 +104,8 @@ class Plan:
         inputs = hashlib.sha256()
         for number in range(self.settings):
             setting = self.setting(number)
+            sounding = setting.config.channels.source == "sounded"
+            check_run_memory(setting.config, setting.frame.period, pattern_count(setting.config) * sounding)
             if setting.config.surface.states != "ideal":
                 inputs.update(np.round(np.asarray(setting.board.states), 9).tobytes())
             if setting.stored is not None:
@@ -108,6 +119,13 @@ class Plan:
         number, trial = divmod(point, self._given.run.points)
         return self.setting(number), trial
 
+    def sharing_a_sounding(self, point: int, most: int) -> Iterator[Setting]:
+        """Yield a point's setting, and those after it that leave the bench open and its sounding valid."""
+        first = self.at(point)[0]
+        setup = first.config.setup()
+        following = map(self.setting, range(first.number, min(first.number + most, self.settings)))
+        return takewhile(lambda setting: setting.config.setup() == setup, following)
+
     def _setting(self, number: int) -> Setting:
         values = self._values[number]
         config, stored = swept(self._given, values), None
@@ -118,17 +136,12 @@ class Plan:
         designer = designer_for(config, self._function)
         config = as_own(config) if designer.given else config
         config = _with_radios_only(config)
-        radio, frame = config.radio, config.frame
+        radio = config.radio
         setting = Setting(
+            number,
             values,
             config,
-            self._frame(
-                radio.antennas,
-                radio.antennas + radio.users,
-                frame.symbols,
-                frame.preamble_symbols,
-                frame.oversampling,
-            ),
+            frame_of(config),
             assembly.board(config),
             designer,
             stored,
@@ -193,7 +206,7 @@ def _check_sensing(setting: Setting) -> None:
         return
     if setting.stored is not None and not setting.sounded:
         try:
-            setting.stored.problem(config)
+            setting.stored.model(config, setting.frame)
         except InputError as error:
             raise InputError(f"{config.channels.file}: {error.cause}", error.remedy) from None
     if not setting.sounded or (setting.stored is not None and setting.stored.channels.bearing is not None):
@@ -209,5 +222,5 @@ def _check_sensing(setting: Setting) -> None:
             f"A CRB on sounded channels needs a calibrated bench, and lacks {', '.join(missing)}.",
             "Echoes show how the channels are, but not how they change with the angles. Survey the target's azimuth "
             "at the BS and at the surface, and both arrays' pitches. Also give the board's measured surface.states: "
-            "they alone tell the direct path from the surface's. See docs/lab.md.",
+            "they alone tell the direct path from the surface's. See docs/crb.md.",
         )

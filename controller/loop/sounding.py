@@ -1,28 +1,29 @@
-"""A full sounding: the empty room, then every channel, from pilots sent under random patterns."""
+"""A full sounding: every channel from pilots under random patterns, and the empty room under the same ones."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from controller.config.assembly import surface_grid
+from controller.config.parts import RADAR
 from controller.config.schema import Config
+from controller.config.surveying import mounting_doubt
 from controller.errors import DeviceError
+from controller.jobs.observer import Observer
+from controller.loop import sounding_doubts
 from controller.loop.air import LOST_REMEDY, Air, random_phases
 from controller.loop.knowledge import Knowledge, Sounding, Stamp
-from controller.loop.observer import Observer
+from controller.loop.listening import NOISE_FRAMES, AfterSending, PassHeard, Pilots, drift_rate, hear_pass
 from controller.model.background import Background
 from controller.model.channels import Cascade, Channels, Target
-from controller.model.units import dbm_to_watts, from_db, to_db
+from controller.model.disturbance import Disturbance
+from controller.model.units import to_db
+from controller.records.flags import FlagKind
 from controller.shapes import ComplexArray, IntArray
-from controller.signal.cascade_fit import CascadeFit, energy, fit_cascade
-from controller.signal.echo_fit import EchoFit, fit_echo
-from controller.signal.empty_room import chain_change, fit_background, followed
-
-_STRONG_DIRECT_DB = 10.0
-_LOST_AT_THE_START = 8
-_DRIFT_ROUNDS = 4
+from controller.signal.cascade_fit import CascadeFit, fit_cascade
+from controller.signal.two_passes import RadarPass, Separated, separate, shared_out, spread
 
 
 def element_groups(config: Config) -> IntArray:
@@ -30,199 +31,166 @@ def element_groups(config: Config) -> IntArray:
 
 
 def pattern_count(config: Config) -> int:
-    """Return the patterns in one pass. A small surface gets enough that some can be held out."""
-    return max(math.ceil(config.sounding.patterns_per_group * (int(element_groups(config).max()) + 2)), 32)
+    """Return the patterns in one pass. A small surface gets enough that some can be held out.
+
+    One antenna's captures keep only their magnitude, or have no other antenna to be compared with, so it gets
+    twice as many.
+    """
+    count = max(math.ceil(config.sounding.patterns_per_group * (int(element_groups(config).max()) + 2)), 32)
+    return count * (2 if config.radio.antennas == 1 else 1)
 
 
 @dataclass(frozen=True, eq=False)
-class _Heard:
-    """One link's response to each pattern whose frame it found."""
+class SoundedUsers:
+    """Each user's channel by element, with its fit by group and its disturbance."""
 
-    phases: ComplexArray
-    responses: ComplexArray
-    noise_w: float
+    cascades: tuple[Cascade, ...]
+    fits: Mapping[str, CascadeFit]
+    disturbances: Mapping[str, Disturbance]
 
 
-class _Pass:
-    """One pass through fresh patterns. The radar's responses have the reference pattern's taken off."""
-
-    def __init__(self, air: Air, groups: IntArray, reference_phases: ComplexArray, links: list[str]) -> None:
-        self._air, self._groups, self._reference_phases = air, groups, reference_phases
-        self._power_w = dbm_to_watts(air.config.design.power_dbm)
-        self._phases = random_phases(air.board, air.rng, pattern_count(air.config), reference_phases.size)
-        self._responses: dict[str, dict[int, ComplexArray]] = {link: {} for link in links}
-        self._noise: dict[str, list[float]] = {link: [] for link in links}
-        self._references: dict[float, ComplexArray] = {}
-
-    def run(self, task: str, observer: Observer) -> None:
-        count = len(self._phases)
-        for index, phases in enumerate(self._phases):
-            observer.progress(task, index, count)
-            if index % self._air.config.sounding.refresh_every == 0:
-                self._hear_reference(index - 0.5)
-            for link, response in self._exchange(phases, list(self._responses)).items():
-                self._responses[link][index] = response
-            if index + 1 == _LOST_AT_THE_START:
-                self._require(1, index + 1)
-        self._hear_reference(count - 0.5)
-        self._air.silence()
-        self._require(count // 2, count)
-
-    def _exchange(self, phases: ComplexArray, links: list[str]) -> dict[str, ComplexArray]:
-        air, antennas = self._air, self._air.frame.antennas
-        scale = air.send(phases[self._groups], air.frame.sounding_precoder(self._power_w))
-        responses = {}
-        for link in links:
-            if (reception := air.receive(link, air.config.sounding.average)) is not None:
-                gains = reception.mean_gains(coherent=link == "radar")[:, :antennas]
-                responses[link] = gains / (scale * math.sqrt(self._power_w / antennas))
-                self._noise[link].append(reception.disturbance().noise_w)
-        return responses
-
-    def _hear_reference(self, time: float) -> None:
-        for response in self._exchange(self._reference_phases, ["radar"]).values():
-            self._references[time] = response
-
-    def _require(self, least: int, sent: int) -> None:
-        for link, heard in self._responses.items():
-            if len(heard) < least or (link == "radar" and not self._references):
-                reasons = [
-                    doubt.partition("; ")[2] for doubt in self._air.doubts if f"lost_frame: {link};" in doubt
-                ]
-                raise DeviceError(
-                    f"{link} found the frame under only {len(heard)} of {sent} patterns: {'; '.join(reasons)}.",
-                    LOST_REMEDY,
-                )
-
-    @property
-    def first_reference(self) -> ComplexArray:
-        return self._references[min(self._references)]
-
-    @property
-    def last_reference(self) -> ComplexArray:
-        return self._references[max(self._references)]
-
-    def heard(self, link: str) -> _Heard:
-        found = self._responses[link]
-        responses = np.array(list(found.values()))
-        if link == "radar":
-            entries = np.array(list(self._references.values())).reshape(len(self._references), -1).T
-            drifting = np.array([np.interp(list(found), list(self._references), entry) for entry in entries])
-            responses = responses - drifting.T.reshape(responses.shape)
-        return _Heard(self._phases[list(found)], responses, float(np.mean(self._noise[link])))
+def sound_users(air: Air, observer: Observer, also: AfterSending | None = None) -> SoundedUsers:
+    """Find the users' channels alone, in a stage that the caller has begun."""
+    groups = element_groups(air.config)
+    patterns = _fresh_patterns(air, groups)
+    heard = hear_pass(air, observer, "sounding the channels", patterns, groups, air.users, also=also)
+    return _fitted_users(air, observer, patterns, heard)
 
 
 def sound(
-    air: Air, observer: Observer, backend: str, stamp: Stamp, empty_room: Background | None = None
+    air: Air, observer: Observer, backend: str, stamp: Stamp, earlier: Background | None = None
 ) -> Knowledge:
-    """Find every channel over the air.
+    """Find every channel over the air. If the scene had to be cleared for that, it may be left so.
 
     Args:
-        empty_room: From an earlier sounding with the same stamp; the scene then need not be cleared again.
+        earlier: The empty room of an earlier sounding with the same stamp; the scene then need not be cleared.
     """
-    config, groups = air.config, element_groups(air.config)
     air.begin("sound")
-    if empty_room is None:
-        air.set_target(False)
-        reference_phases = random_phases(air.board, air.rng, int(groups.max()) + 1)
-        empty = _Pass(air, groups, reference_phases, ["radar"])
-        empty.run("sounding the empty room", observer)
-        heard = empty.heard("radar")
-        background = fit_background(heard.phases, heard.responses, reference_phases, empty.last_reference)
-    else:
-        background = _grouped(empty_room, groups)
-    air.set_target(True)
-    receivers = [*air.users, *(["probe"] if config.sounding.probe else [])]
-    full = _Pass(air, groups, background.reference_phases, ["radar", *receivers])
-    full.run("sounding the channels", observer)
+    if air.config.parts.radar:
+        return _RadarSounding(air, observer, earlier).knowledge(backend, stamp)
+    users = sound_users(air, observer)
+    flags = sounding_doubts.of_users(air, users.fits) + sounding_doubts.dead_chains(users.cascades, None)
+    errors = {link: to_db(fit.error) for link, fit in users.fits.items()}
+    return Knowledge(
+        Channels(users.cascades), None, Sounding(backend, stamp, users.disturbances, errors, flags)
+    )
 
+
+def _fresh_patterns(air: Air, groups: IntArray) -> ComplexArray:
+    return random_phases(air.board, air.rng, pattern_count(air.config), int(groups.max()) + 1)
+
+
+def _by_element(part: Cascade, groups: IntArray) -> Cascade:
+    return Cascade(part.direct, shared_out(part.reflected, groups))
+
+
+def _fitted_users(air: Air, observer: Observer, patterns: ComplexArray, heard: PassHeard) -> SoundedUsers:
     observer.progress("fitting the channels")
-    captures = {link: full.heard(link) for link in ["radar", *receivers]}
-    fits = {link: _fit_receiver(captures[link], air.rng) for link in receivers}
-    probed = fits["probe"].cascade if "probe" in fits else None
-    echo, background = _fit_target(full, captures["radar"], background, probed)
-
-    receive = echo.target.receive.scaled(config.target.gain**-0.5)
-    found = Channels(tuple(fits[link].cascade for link in air.users), Target(echo.target.transmit, receive))
-    errors = {link: fits[link].error for link in air.users} | {"radar": echo.error}
-    flags = [f"{doubt} (while sounding)" for doubt in air.doubts if doubt.startswith("clipped")]
-    report = Sounding(
-        backend,
-        stamp,
-        {link: heard.noise_w for link, heard in captures.items()},
-        {link: to_db(error) for link, error in errors.items()},
-        (*flags, *_poor_fits(errors, fits, config)),
+    fits = {
+        link: fit_cascade(patterns[list(found)], np.array(list(found.values()))[:, 0], air.rng)
+        for link, found in heard.responses.items()
+        if link != RADAR
+    }
+    groups = element_groups(air.config)
+    return SoundedUsers(
+        tuple(_by_element(fits[link].cascade, groups) for link in air.users), fits, heard.disturbances
     )
-    channels = found.mapped(lambda part: Cascade(part.direct, _spread(part.reflected, groups)))
-    background = replace(
-        background,
-        bounce=_spread(background.bounce, groups),
-        reference_phases=background.reference_phases[groups],
-    )
-    return Knowledge(channels, background, report)
 
 
-def _fit_receiver(heard: _Heard, rng: np.random.Generator) -> CascadeFit:
-    return fit_cascade(heard.phases, heard.responses[:, 0], rng)
+class _RadarSounding:
+    """The target's pass comes first, so that the room is still empty when the design is known.
 
+    The caller can then record the empty room under the designed pattern, which no model gives well enough.
+    """
 
-def _fit_target(
-    full: _Pass, heard: _Heard, background: Background, probed: Cascade | None
-) -> tuple[EchoFit, Background]:
-    """Take the empty room off the radar's responses, fit what is left, and bring the empty room up to date."""
-    bounce = background.at(heard.phases) - background.at(background.reference_phases)
-    change = np.ones_like(background.reference)
-    guesses: list[ComplexArray] = []
-    unexplained = heard.responses
-    # The chains have drifted since the room was empty, and the bounce shows how. The echo hardly resembles the
-    # bounce, so it biases that only a little; less with each round, as it is fitted and taken out.
-    for _ in range(_DRIFT_ROUNDS):
-        before, after = (part - part.mean(axis=0) for part in (bounce, unexplained))
-        found = chain_change(before, after, 0.0)
-        if energy(after - found * before) < energy(after) / 2:
-            change = found
-        guesses = guesses or [full.first_reference - change * background.at(background.reference_phases)]
-        echo = fit_echo(heard.phases, heard.responses - change * bounce, guesses, probed)
-        echoes = np.array([echo.target.echo(phases) for phases in heard.phases])
-        unexplained = heard.responses - echoes
-        guesses, probed = [echo.offset], echo.target.transmit
-    empty = replace(background, reference=background.at(background.reference_phases))
-    empty = followed(empty, change, full.last_reference - echo.offset)
-    # Every measurement takes the echo under the reference pattern from this fit, so let that be the faintest.
-    darkest = np.linalg.norm(echoes, axis=(1, 2)).argmin()
-    phases = heard.phases[darkest]
-    return echo, replace(empty, reference_phases=phases, reference=empty.at(phases) + echoes[darkest])
+    def __init__(self, air: Air, observer: Observer, earlier: Background | None) -> None:
+        self._air, self._observer, self._earlier = air, observer, earlier
+        self._groups = groups = element_groups(air.config)
+        self._patterns = _fresh_patterns(air, groups)
+        self._reference_phases = random_phases(air.board, air.rng, self._patterns.shape[1])
+        if earlier is not None:
+            self._reference_phases = earlier.reference_phases[np.unique(groups, return_index=True)[1]]
+            if earlier.recorded is not None and earlier.recorded.sounded:
+                self._patterns = earlier.recorded.patterns[: earlier.recorded.sounded]
 
+    def knowledge(self, backend: str, stamp: Stamp) -> Knowledge:
+        air, groups = self._air, self._groups
+        self._observer.progress("listening to the noise")
+        air.set_target(True)
+        pilots = Pilots(air)
+        # This long capture also teaches the receiver the phase noise, before the many short ones.
+        quiet = pilots.at_the_bs(self._reference_phases[groups], NOISE_FRAMES)
+        full, empty = self._hear(True), None if self._earlier else self._hear(False)
+        users, found = self._fit(full, empty)
+        third_pass = empty is not None and sounding_doubts.no_echo(found)
+        if third_pass:
+            # The target may not have been in its place at the start. The empty room then still holds.
+            self._observer.notice("The two passes did not differ, so the target's pass is repeated.")
+            full = self._hear(True)
+            users, found = self._fit(full, empty)
+        if (
+            quiet is None
+            and (quiet := pilots.at_the_bs(self._reference_phases[groups], NOISE_FRAMES)) is None
+        ):
+            raise DeviceError("radar lost the frame while its noise was being measured.", LOST_REMEDY)
+        air.silence()
 
-def _poor_fits(errors: Mapping[str, float], fits: Mapping[str, CascadeFit], config: Config) -> list[str]:
-    flags = []
-    for link, error in errors.items():
-        if error <= from_db(config.sounding.max_error_db):
-            continue
-        if link == "radar":
-            advice = (
-                "the echo is weak or unsteady: use a larger target, more power, larger groups or more frames "
-                "(sounding.average), look at the leakage more often (sounding.refresh_every), or set sounding.probe"
-            )
-        elif config.radio.antennas == 1:
-            advice = "one antenna leaves only each capture's magnitude: share the LO, or use two antennas"
-        elif (static_db := to_db(fits[link].static)) > _STRONG_DIRECT_DB:
-            advice = (
-                f"its direct path is {static_db:.0f} dB above the surface's: block that path or aim the antennas "
-                "at the surface, use larger groups (surface.group_rows, surface.group_columns), or share the LO"
-            )
+        drift = float(np.mean([drift_rate(air, heard) for heard in (full, empty) if heard is not None]))
+        disturbances = {**users.disturbances, RADAR: pilots.disturbance_at_the_bs(quiet, drift)}
+        background, echo = self._with_earlier_records(spread(found.background, groups), found), found.echo
+        receive = echo.target.receive.scaled(air.config.target.gain**-0.5)
+        target = Target(_by_element(echo.target.transmit, groups), _by_element(receive, groups))
+        errors = {link: to_db(users.fits[link].error) for link in air.users} | {RADAR: to_db(echo.error)}
+        flags = (
+            *sounding_doubts.dead_chains(users.cascades, background),
+            *sounding_doubts.of_the_echo(air.config, found, disturbances[RADAR], third_pass, empty is None),
+            *sounding_doubts.of_users(air, {link: users.fits[link] for link in air.users}),
+        )
+        some = self._patterns[:96, groups]
+        mounting = mounting_doubt(air.config, some, background.at(some))
+        report = Sounding(backend, stamp, disturbances, errors, flags, mounting or "")
+        return Knowledge(Channels(users.cascades, target), background, report)
+
+    def _hear(self, present: bool) -> PassHeard:
+        air = self._air
+        air.set_target(present)
+        links = air.config.parts.receivers if present else [RADAR]
+        task = "sounding the channels" if present else "sounding the empty room"
+        return hear_pass(
+            air, self._observer, task, self._patterns, self._groups, links, self._reference_phases
+        )
+
+    def _fit(self, full: PassHeard, empty: PassHeard | None) -> tuple[SoundedUsers, Separated]:
+        users = _fitted_users(self._air, self._observer, self._patterns, full)
+        both = [index for index in full.responses[RADAR] if empty is None or index in empty.responses[RADAR]]
+        if len(both) <= self._patterns.shape[1] + 4:
+            reasons = "; ".join(flag.detail for flag in self._air.flags(FlagKind.LOST_FRAME))
+            raise DeviceError(f"Only {len(both)} patterns were heard in both passes: {reasons}.", LOST_REMEDY)
+        patterns = self._patterns[both]
+        if empty is not None:
+            without = _radar_pass(empty, both)
         else:
-            advice = "raise the power or sounding.patterns_per_group, or use larger groups"
-        flags.append(f"poor_fit: {link}, with an error of {to_db(error):.1f} dB; {advice}")
-    return flags
+            assert self._earlier is not None
+            room = self._earlier.at(self._earlier.reference_phases)
+            without = RadarPass(
+                self._earlier.at(patterns[:, self._groups]) - room, room, self._earlier.variance, 0.0
+            )
+        probed = users.fits["probe"].cascade if "probe" in users.fits else None
+        return users, separate(patterns, self._reference_phases, _radar_pass(full, both), without, probed)
+
+    def _with_earlier_records(self, background: Background, found: Separated) -> Background:
+        """Keep what was recorded under designed patterns, as the chains are now."""
+        earlier = self._earlier
+        if earlier is None or earlier.recorded is None:
+            return background
+        designed = earlier.recorded.patterns[earlier.recorded.sounded :][:, self._groups]
+        differences = found.change * (earlier.at(designed) - earlier.at(background.reference_phases))
+        return background.with_records(self._groups, designed, differences)
 
 
-def _spread(rows: ComplexArray, groups: IntArray) -> ComplexArray:
-    """Share each group's row among its elements, so that grouping sums it back."""
-    return np.asarray((rows.T / np.bincount(groups)).T[groups])
-
-
-def _grouped(background: Background, groups: IntArray) -> Background:
-    _, leaders, sizes = np.unique(groups, return_index=True, return_counts=True)
-    bounce = background.bounce[leaders] * sizes[:, None, None]
-    return replace(background, bounce=bounce, reference_phases=background.reference_phases[leaders])
+def _radar_pass(heard: PassHeard, indices: list[int]) -> RadarPass:
+    references = heard.references
+    assert references is not None
+    responses = np.array([heard.responses[RADAR][index] for index in indices])
+    differences = references.taken_off(np.array(indices, float), responses)
+    return RadarPass(differences, references.responses[-1], references.variance, 1.5 * references.noise)

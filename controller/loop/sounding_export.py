@@ -16,6 +16,7 @@ from controller.files.arrays import read_arrays
 from controller.files.channels import read_channels, write_channels
 from controller.files.selection import Selection
 from controller.loop.knowledge import Knowledge
+from controller.loop.plan import frame_of
 from controller.model.problem import MaxCrb, MinSnr, Problem
 from controller.records.run import Run
 from controller.shapes import AnyArray
@@ -49,7 +50,9 @@ def export_sounding(run: Run, path: Path, point: int | None = None) -> tuple[int
     config = swept(config, next(islice(campaign_settings(config), point // config.run.points, None), {}))
     stored = read_channels(source)
     knowledge = Knowledge.from_file(stored, str(source))
-    beside = _problem_arrays(knowledge.problem(config), config) | {"backend": np.array(run.backend)}
+    beside = _problem_arrays(
+        knowledge.model(config, frame_of(config)).typical(assembly.board(config)), config
+    ) | {"backend": np.array(run.backend)}
     write_channels(path, stored, beside)
     return sounded_at, [] if knowledge.sounding is None else list(map(str, knowledge.sounding.flags))
 

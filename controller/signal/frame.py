@@ -15,6 +15,7 @@ from controller.errors import InputError
 from controller.model.scenario import complex_normal
 from controller.shapes import ComplexArray, IntArray
 
+MOST_CANCELLED_ANTENNAS = 8
 _GAP_SYMBOLS = 128
 _SCRAMBLER_SEED = 2301_11134  # the waveforms are part of the format: any receiver can rebuild them
 
@@ -56,6 +57,11 @@ class Frame:
     def codes(self) -> int:
         """Enough that an earlier pilot leaves at least three quarters of its power outside this one."""
         return max(32, 4 * self.antennas)
+
+    @property
+    def cancellable(self) -> bool:
+        """Whether phase noise is learnt chain by chain. That costs the fourth power of the array's size."""
+        return self.antennas <= MOST_CANCELLED_ANTENNAS and self.antennas * self.streams <= 256
 
     @cached_property
     def length(self) -> int:
@@ -104,6 +110,17 @@ class Frame:
         padded = np.zeros((len(self.spectra), self.period), complex)
         padded[:, self.bins] = self.spectra
         return np.asarray(fft.ifft(padded) * self.oversampling)
+
+    @cached_property
+    def typical_streams(self) -> ComplexArray:
+        """A few hundred of the payload's samples, made exactly orthogonal: enough to predict an average."""
+        span, step = self.payload_span, self.oversampling
+        samples = self.waveforms[: self.streams, span.start * step : span.stop * step]
+        samples = samples[
+            :, np.random.default_rng(0).permutation(samples.shape[1])[: max(384, 8 * self.streams)]
+        ]
+        gram = samples @ samples.conj().T / samples.shape[1]
+        return np.linalg.solve(np.linalg.cholesky(gram), samples)
 
     def weights(self, precoder: ComplexArray, rng: np.random.Generator) -> ComplexArray:
         """Return W beside a new pilot of the same power, which is orthogonal between the antennas."""

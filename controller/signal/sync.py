@@ -1,14 +1,23 @@
 """Finding whole frames in a capture that shares no start time, and perhaps no oscillator, with the transmitter."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from controller.shapes import ComplexArray, IntArray, RealArray
+from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 from controller.signal.frame import Frame
+
+_MOST_TURN_DEG = 20.0
+_FOLDS_ON_AN_OWN_CLOCK = 8  # over more, the clock's error smears the frames
+_LEAST_SLIP, _MOST_SLIP = (
+    0.004,
+    0.5,
+)  # symbols a frame: what is worth undoing, and what one derivative can undo
 
 
 class FrameError(Exception):
@@ -17,9 +26,16 @@ class FrameError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Symbols of shape (frames, antennas, length), and the frequency offset taken out, in cycles a sample."""
+    """The whole frames of a capture, each from its very start.
 
-    symbols: ComplexArray
+    Attributes:
+        spectra: Shape (frames, antennas, T), in single precision, which is good to −130 dB and twice as quick.
+        level: What the spectra must be multiplied by to be in √W.
+        offset: The frequency offset that was taken out, in cycles a sample.
+    """
+
+    spectra: ComplexArray
+    level: float
     offset: float = 0.0
 
 
@@ -31,19 +47,31 @@ class Sent:
     weights: ComplexArray
 
     @cached_property
+    def scale(self) -> float:
+        return float(np.linalg.norm(self.weights))
+
+    @cached_property
+    def spectra(self) -> ComplexArray:
+        """Each antenna's spectrum over `scale`, shape (M, length)."""
+        return np.asarray(self.weights / self.scale @ self.frame.spectra)
+
+    @cached_property
+    def samples(self) -> ComplexArray:
+        """Each antenna's samples over `scale`, shape (M, T)."""
+        return np.asarray(self.weights / self.scale @ self.frame.waveforms)
+
+    @cached_property
     def templates(self) -> ComplexArray:
         """The conjugate of an orthonormal basis of the antennas' spectra; any receiver hears a mix of them."""
-        spectra = self.weights @ self.frame.spectra
+        spectra = self.spectra
         basis = np.linalg.inv(np.linalg.cholesky(spectra @ spectra.conj().T)) @ spectra
         return np.asarray(basis.conj(), np.complex64)
 
 
 def aligned_frames(frame: Frame, samples: ComplexArray, count: int) -> Frames:
     """Return the first frames of a capture that is known to start with one."""
-    periods = _periods(frame, samples, 0, count)
-    if frame.oversampling == 1:
-        return Frames(periods)
-    return Frames(fft.ifft(_in_band(frame, fft.fft(periods))) / frame.oversampling)
+    rows, level = _single(frame, samples)
+    return Frames(fft.fft(_periods(frame, rows, 0, count)), level)
 
 
 def find_frames(
@@ -63,51 +91,106 @@ def find_frames(
     Raises:
         FrameError: If this transmission's pilot is missing from any frame, or another's is present.
     """
-    rows = samples if loopback is None else np.vstack([samples, loopback])
-    # Single precision is good to −130 dB, far beyond any converter, and takes half the time.
-    level = float(np.abs(rows[:, : sent.frame.period * 2 : 7]).max()) or 1.0
-    rows = np.multiply(rows, 1 / level, dtype=np.complex64, casting="same_kind")
-    guide = slice(None) if loopback is None else slice(-1, None)
     frame, templates, period = sent.frame, sent.templates, sent.frame.period
-    fraction, searches = 0.0, [np.zeros(1, int)]
+    rows, level = _single(frame, samples if loopback is None else np.vstack([samples, loopback]))
+    guide = slice(None) if loopback is None else slice(-1, None)
+    count = samples.shape[1] // period - 1
+    fraction, searches, folds = 0.0, [np.zeros(1, int)], count + 1
     if max_offset:
+        # The receiver's DC does not turn with the frames, so it must go before they are turned back.
+        rows -= rows.mean(axis=1, keepdims=True)
         # The frame repeats, so one period's turn gives the offset, up to a whole number of spectral lines.
         fraction = float(np.angle(np.vdot(rows[guide, :-period], rows[guide, period:]))) / (2 * np.pi)
         reach = min(math.ceil(max_offset * period) + 1, period // 2)
-        searches = [np.arange(-reach, reach + 1)]
+        searches, folds = [np.arange(-reach, reach + 1)], min(folds, _FOLDS_ON_AN_OWN_CLOCK)
         if expected_offset is not None:
             searches.insert(0, np.array([round(expected_offset * period - fraction)]))
+    else:
+        _refuse_an_offset(rows[guide, : 3 * period], period)
 
-    whole = samples.shape[1] // period
-    turns = _phasors(-fraction * np.arange(whole)) / whole
+    turns = _phasors(-fraction * np.arange(folds)) / folds
     folded = fft.fft(
-        _turned(turns @ _periods(frame, rows[guide], 0, whole).swapaxes(0, 1), fraction / period)
+        _turned(turns @ _periods(frame, rows[guide], 0, folds).swapaxes(0, 1), fraction / period)
     )
     failure = FrameError()
     for lines in searches:
         line, start = _search(frame, folded, templates, lines)
         offset = (line + fraction) / period
-        first = round(start * frame.oversampling)
-        periods = _periods(frame, _turned(rows, offset), first % period, whole - 1)
-        spectra = _in_band(frame, fft.fft(periods))
-        # A receiver on its own oscillator has its own sample clock too, so each frame gets its own delay.
-        watched = spectra[:, guide] if max_offset else spectra[:, guide].mean(axis=0, keepdims=True)
-        delays = _refine(frame, watched, templates, start - first / frame.oversampling)
-        symbols = fft.ifft(spectra * _advance(frame, delays)) * np.float64(level / frame.oversampling)
+        cut = _on_an_own_clock if max_offset else _on_the_same_clock
+        spectra = cut(sent, _turned(rows, offset), guide, start, count)
         try:
-            _verify(frame, sent.weights, symbols[:, guide, : frame.preamble])
+            _verify(frame, sent.weights, fft.ifft(in_band(frame, spectra[:, guide]))[..., : frame.preamble])
         except FrameError as error:
             failure = error
         else:
-            return Frames(symbols[:, : len(samples)], offset)
+            return Frames(spectra[:, : len(samples)], level, offset)
     raise failure
+
+
+def _refuse_an_offset(rows: ComplexArray, period: int) -> None:
+    """An offset too small to hide the pilot still spoils the far longer payload."""
+    turn = complex(np.vdot(rows[:, :-period], rows[:, period:]))
+    if (
+        abs(turn) > np.vdot(rows, rows).real / 4
+        and abs(degrees := math.degrees(cmath.phase(turn))) > _MOST_TURN_DEG
+    ):
+        raise FrameError(f"the signal turns by {degrees:.0f}° from frame to frame, so the oscillators differ")
+
+
+def _single(frame: Frame, samples: ComplexArray) -> tuple[ComplexArray, float]:
+    level = float(np.abs(samples[:, : frame.period * 2 : 7]).max()) or 1.0
+    return np.multiply(samples, 1 / level, dtype=np.complex64, casting="same_kind"), level
+
+
+def _on_the_same_clock(
+    sent: Sent, rows: ComplexArray, guide: slice, start: float, count: int
+) -> ComplexArray:
+    """Return the spectra of frames that all have one delay, which is near `start` symbols."""
+    frame = sent.frame
+    first = round(start * frame.oversampling)
+    spectra = fft.fft(_periods(frame, rows, first % frame.period, count))
+    mean = in_band(frame, spectra[:, guide].mean(axis=0, keepdims=True))
+    delay = _refine(frame, mean, sent.templates, np.array([start - first / frame.oversampling]))
+    spectra *= _advance(frame, _all_bins(frame), delay)
+    return np.asarray(spectra)
+
+
+def _on_an_own_clock(sent: Sent, rows: ComplexArray, guide: slice, start: float, count: int) -> ComplexArray:
+    """Return the spectra of frames that a sample clock of its own has stretched.
+
+    Each frame gets its own delay. The first few give the stretch, which says where the later ones begin.
+    """
+    frame, period = sent.frame, sent.frame.period
+    windows = sliding_window_view(rows, period, axis=1)
+    origin, slip, known = start * frame.oversampling, 0.0, 0
+    while known < count:
+        known = min(max(4 * known, 4), count)
+        numbers = np.arange(known)
+        expected = origin + numbers * (period + slip)
+        firsts = np.clip(np.rint(expected).astype(int), 0, windows.shape[1] - 1)
+        spectra = fft.fft(windows[:, firsts].swapaxes(0, 1))
+        guesses = (expected - firsts) / frame.oversampling
+        delays = _refine(frame, in_band(frame, spectra[:, guide]), sent.templates, guesses)
+        if known > 1:
+            slip, origin = np.polyfit(numbers, firsts + delays * frame.oversampling - numbers * period, 1)
+    bins = _all_bins(frame)
+    spectra *= _advance(frame, bins, delays)
+    if _LEAST_SLIP < abs(slip) / frame.oversampling < _MOST_SLIP:
+        late = slip * (np.arange(period) - frame.payload_span.stop * frame.oversampling / 2) / period
+        slope = fft.ifft(spectra * (2j * np.pi * bins / period).astype(np.complex64))
+        spectra += fft.fft(slope * late.astype(np.float32))
+    return np.asarray(spectra)
 
 
 def _periods(frame: Frame, samples: ComplexArray, first: int, count: int) -> ComplexArray:
     return samples[:, first : first + count * frame.period].reshape(len(samples), count, -1).swapaxes(0, 1)
 
 
-def _in_band(frame: Frame, spectra: ComplexArray) -> ComplexArray:
+def _all_bins(frame: Frame) -> RealArray:
+    return np.asarray(fft.fftfreq(frame.period) * frame.period)
+
+
+def in_band(frame: Frame, spectra: ComplexArray) -> ComplexArray:
     """Return the lines of `frame.bins`, by slices, which are far quicker than a list of indices."""
     below = frame.length // 2
     return np.concatenate([spectra[..., : frame.length - below], spectra[..., -below:]], axis=-1)
@@ -125,9 +208,9 @@ def _turned(samples: ComplexArray, offset: float) -> ComplexArray:
     return samples * _phasors(-offset * np.arange(samples.shape[1])) if offset else samples
 
 
-def _advance(frame: Frame, delays: RealArray) -> ComplexArray:
-    """Return what undoes each frame's delay in its spectrum, shape (frames, 1, length)."""
-    return _phasors(frame.bins / frame.length * delays[:, None, None])
+def _advance(frame: Frame, bins: AnyArray, delays: RealArray) -> ComplexArray:
+    """Return what undoes each frame's delay, in symbols, at these lines: shape (frames, 1, lines)."""
+    return _phasors(bins / frame.length * delays[:, None, None])
 
 
 def _search(
@@ -138,7 +221,7 @@ def _search(
     padded = np.zeros((len(folded), len(templates), 2 * frame.length), np.complex64)
     below = frame.length // 2
     for line in lines:
-        products = _in_band(frame, np.roll(folded, -line, axis=1))[:, None] * templates
+        products = in_band(frame, np.roll(folded, -line, axis=1))[:, None] * templates
         padded[..., : frame.length - below], padded[..., -below:] = (
             products[..., :-below],
             products[..., -below:],
@@ -149,15 +232,15 @@ def _search(
     return best[1:]
 
 
-def _refine(frame: Frame, spectra: ComplexArray, templates: ComplexArray, start: float) -> RealArray:
+def _refine(frame: Frame, spectra: ComplexArray, templates: ComplexArray, start: RealArray) -> RealArray:
     """Return each frame's delay in symbols, by Newton's method on the log of its correlation power."""
     products = (spectra[:, :, None] * templates).reshape(len(spectra), -1, frame.length)
     slope = 2j * np.pi * frame.bins / frame.length
     orders = np.column_stack([np.ones_like(slope), slope, slope**2]).astype(np.complex64)
-    delays = np.full(len(spectra), start)
+    delays = start.copy()
     for _ in range(8):
         value, first, second = np.moveaxis(
-            ((products * _advance(frame, delays)) @ orders).astype(complex), -1, 0
+            ((products * _advance(frame, frame.bins, delays)) @ orders).astype(complex), -1, 0
         )
         power = (np.abs(value) ** 2).sum(axis=1) + np.finfo(float).tiny
         gradient = 2 * (value.conj() * first).real.sum(axis=1) / power

@@ -8,8 +8,8 @@ import pytest
 from controller.cli.main import execute
 from controller.config.loading import load_config, with_values
 from controller.errors import DeviceError, InputError
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 from sim.emulated import emulated_bench

@@ -8,8 +8,8 @@ import pytest
 from controller.bench.emulation import write_ready_config
 from controller.config.loading import load_config
 from controller.errors import InputError
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 from tests.sim.benches import generic, lab, opened

@@ -2,9 +2,9 @@
 
 from controller.bench.session import Bench
 from controller.config.loading import load_config, with_values
+from controller.jobs.observer import Observer
 from controller.loop.air import Air
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.store import open_run
 from sim.backend import sim_devices

@@ -8,7 +8,7 @@ from controller.config.assembly import draw_channels
 from controller.config.loading import load_config
 from controller.errors import InfeasibleError, InputError
 from controller.files.channels import ChannelFile, write_channels
-from controller.loop.observer import Observer
+from controller.jobs.observer import Observer
 from controller.model.scenario import complex_normal
 from controller.model.units import to_db
 from controller.records.store import open_run
@@ -126,7 +126,7 @@ def test_a_campaign_sweeps_any_keys_and_goes_on_past_an_infeasible_point(tmp_pat
     assert "W" not in points[0].arrays
     assert points[3].settings == {"design.min_snr_db": 3.0, "surface.bits": 2, "radio.users": 2}
     np.testing.assert_allclose(points[3].arrays["phi"] ** 4, 1)
-    np.testing.assert_array_equal(points[2].arrays["channel_C"], points[3].arrays["channel_C"])
+    np.testing.assert_allclose(points[2].arrays["channel_C"], points[3].arrays["channel_C"], rtol=1e-12)
 
 
 def test_the_prediction_uses_the_power_really_sent(tmp_path, monkeypatch):

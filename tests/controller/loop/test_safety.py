@@ -13,7 +13,7 @@ from controller.bench.emulation import write_ready_config
 from controller.cli.main import execute
 from controller.config.loading import load_config, with_values
 from controller.errors import DeviceError
-from controller.loop.observer import Observer
+from controller.jobs.observer import Observer
 from controller.records.store import open_run
 from sim.emulated import emulated_bench
 from tests.controller.loop.runs import gaps, lab, paper, run

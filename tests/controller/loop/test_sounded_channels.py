@@ -1,6 +1,8 @@
 """The whole loop on the lab bench, whose channels and impairments the controller is not told."""
 
+import re
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -11,11 +13,13 @@ from controller.config.loading import load_config
 from controller.design.result import evaluate
 from controller.errors import DeviceError, InfeasibleError, InputError
 from controller.files.channels import read_channels
+from controller.jobs.observer import Observer
+from controller.loop.echo_measurement import EchoMeter
 from controller.loop.knowledge import Knowledge
-from controller.loop.measurement import Transmission
-from controller.loop.observer import Observer
+from controller.loop.pilots import refresh
 from controller.loop.sounding import sound
 from controller.model.metrics import radar_snr
+from controller.model.radar_filter import RadarFilter
 from controller.model.units import to_db
 from controller.records.store import open_run
 from sim.room import Room
@@ -57,12 +61,18 @@ def test_the_measured_echo_is_the_targets_and_not_the_rooms(tmp_path, seed):
 def test_without_the_target_the_echo_is_gone_even_hours_later(first_run):
     folder, points = first_run
     arrays, (_, air) = points[0].arrays, in_the_room(lab())
-    background = Knowledge.from_file(read_channels(folder / "channels-0.npz"), "").background
+    known = Knowledge.from_file(read_channels(folder / "channels-0.npz"), "")
     air.point = 1000
     air.begin("measure")
     air.set_target(False)
-    measured = Transmission(air, arrays["phi"], arrays["W"], background, False).measure(arrays["u"], [])
-    assert to_db(measured.estimates["radar"].high) < links(points[0])["radar"].measured_db - 15
+    refreshed = refresh(air, known.model(air.config, air.frame), known.sounding, arrays["phi"])
+    assert refreshed.target_gone
+    meter = EchoMeter(air, refreshed, arrays["phi"], arrays["W"])
+    meter.hear_the_room_before()
+    air.send(arrays["phi"], arrays["W"])
+    echo = meter.measured(air.receive("radar", 16), arrays["W"], RadarFilter.of(arrays["u"], 4))
+    assert echo.hidden
+    assert to_db(echo.snr.high) < links(points[0])["radar"].measured_db - 15
 
 
 def test_the_prediction_includes_the_distortion(tmp_path):
@@ -140,7 +150,7 @@ def test_channels_that_moved_are_sounded_again_before_the_point_is_measured(tmp_
         patch.setattr(room, "set_target", lambda present: (cleared.append(not present), set_target(present)))
         points = run(lab(**drifting, run__points=2), tmp_path, observer=PowerCycle())
     assert [point.values["sounded_at"] for point in points] == [0, 1]
-    assert sum(cleared) == 1
+    assert [away for away, _ in groupby(cleared)] == [False, True, False]
     assert not points[1].flags
     assert points[1].values["measured_rate"] == pytest.approx(points[0].values["measured_rate"], rel=0.05)
 
@@ -160,7 +170,7 @@ def test_a_resumed_run_needs_no_new_sounding_and_gives_the_same_numbers(first_ru
 def test_a_direct_path_that_defeats_the_sounding_is_named_with_what_to_change():
     _, air = in_the_room(lab(indoor__user_blockage_db=-45.0, design__power_dbm=-55.0))
     flags = sound(air, Observer(), "sim", {}).sounding.flags
-    assert any("user1" in flag and "direct path is" in flag and "larger groups" in flag for flag in flags)
+    assert any(re.search("user1.*direct path is.*larger groups", flag.detail) for flag in flags)
 
 
 def test_a_probe_receiver_can_stand_in_for_the_targets_transmit_channel(tmp_path):
@@ -176,7 +186,7 @@ def test_clipping_is_flagged_on_the_point(tmp_path):
 
 def test_a_lost_frame_is_flagged_and_has_no_measurement(tmp_path):
     point = run(lab(channels__source="known", radio__max_frequency_offset_hz=0.0), tmp_path)[0]
-    assert "lost_frame: user2; no pilot stands above the noise" in point.flags
+    assert re.match("lost_frame: user1; .*turns by", point.flags[0])
     assert links(point)["user2"].measured_db is None
     assert links(point)["radar"].measured_db is not None
 
@@ -209,5 +219,5 @@ def test_damaged_sounding_arrays_are_named(first_run):
     for key, value in {"sounding_bounce": np.zeros(3), "sounding_facts": np.array("{")}.items():
         with pytest.raises(InputError, match=r"old\.npz: its sounding_ arrays are incomplete or damaged"):
             Knowledge.from_file(replace(stored, extras={**stored.extras, key: value}), "old.npz")
-    with pytest.raises(InputError, match="newer format 2"):
-        Knowledge.from_file(replace(stored, extras={"sounding_facts": np.array('{"format": 2}')}), "new.npz")
+    with pytest.raises(InputError, match="newer format 3"):
+        Knowledge.from_file(replace(stored, extras={"sounding_facts": np.array('{"format": 3}')}), "new.npz")

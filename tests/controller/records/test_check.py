@@ -13,7 +13,7 @@ from controller.records.links.comparison import judged, level_against
 from controller.records.point import LinkResult, Point
 from controller.records.store import open_run
 from controller.records.verdict import check_run
-from controller.signal.snr import Clutter, FilterOutput, measure_radar_snr
+from controller.signal.radar import Clutter, FilterOutput, measure_radar_snr
 from tests.controller.records.synthetic import infeasible_point, light_point, measured_link, stored, writer
 
 
@@ -49,7 +49,7 @@ def test_the_loops_own_radar_intervals_raise_no_more_alarms_than_stated(frames, 
 
     def measured():
         echo = snr**0.5 * (complex_normal(rng, frames) if fluctuating else 1)
-        output = FilterOutput(echo + complex_normal(rng, frames), np.zeros(0), 1.0, 10**9)
+        output = FilterOutput(echo + complex_normal(rng, frames), complex_normal(rng, frames, 128))
         found = measure_radar_snr(output, Clutter(), fluctuating, 0.95)
         link = LinkResult("radar", None, *(to_db(x) if x > 0 else None for x in astuple(found)))
         return level_against(Point(0, {}, (), values={"frames": frames}), link, to_db(snr), fluctuating)

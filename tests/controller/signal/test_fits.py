@@ -1,5 +1,7 @@
 """The sounding's estimators, against the channels that made their data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from controller.model.scenario import complex_normal
 from controller.model.units import to_db
 from controller.signal.cascade_fit import energy
 from controller.signal.echo_fit import fit_echo
-from controller.signal.empty_room import chain_change, expected_clutter, fit_background
+from controller.signal.empty_room import chain_change, fit_background
 
 GROUPS = 24
 STATES = np.array([0.55 * np.exp(-2.97j), 0.81 * np.exp(0.16j)])
@@ -39,19 +41,21 @@ def test_no_target_shows_as_a_failed_fit():
     assert fit_echo(rng.choice(STATES, (100, GROUPS)), complex_normal(rng, 100, 4, 4)).error > 0.9
 
 
-def test_the_empty_room_is_fitted_and_states_its_own_error():
+def test_the_empty_room_is_fitted_and_followed():
     rng = np.random.default_rng(10)
     phases = rng.choice(STATES, (301, GROUPS))
     truth = Background(100 * complex_normal(rng, 3, 3), complex_normal(rng, GROUPS, 3, 3), phases[0], None)
     responses = truth.at(phases)
     differences = responses[1:101] - responses[0] + 0.1 * complex_normal(rng, 100, 3, 3)
     fit = fit_background(phases[1:101], differences, phases[0], responses[0])
-    assert np.mean(abs(fit.at(phases[101:]) - responses[101:]) ** 2) == pytest.approx(fit.variance, rel=0.3)
+    assert np.mean(abs(fit.at(phases[101:]) - responses[101:]) ** 2) < 0.1**2 / 2
 
-    # Leakage that has since drifted, and a loss that nobody mentioned, both come from the fresh reference.
-    drift, precoder = complex_normal(rng, 3, 3), complex_normal(rng, 3, 5)
-    heard, wanted = (0.7 * (responses[at] + drift) @ precoder for at in (0, 200))
-    assert abs(expected_clutter(fit, phases[200], precoder, heard, 1e-6) - wanted).max() < 0.3
+    # Leakage that has since drifted comes from the fresh reference, and a loss from the chains' change.
+    drift = complex_normal(rng, 3, 3)
+    now = replace(fit, reference=fit.at(phases[0])).followed(
+        np.full((3, 3), 0.7), 0.7 * (responses[0] + drift)
+    )
+    assert abs(now.at(phases[200]) - 0.7 * (responses[200] + drift)).max() < 0.3
 
 
 def test_chain_phases_are_followed_through_a_power_cycle_but_not_from_noise():

@@ -6,9 +6,11 @@ from scipy.stats import binomtest
 
 from controller.model.detection import detection_probability
 from controller.model.scenario import complex_normal
+from controller.signal.disturbance import UserDisturbance
 from controller.signal.frame import Frame
+from controller.signal.radar import Clutter, detect, filter_output, measure_radar_snr
 from controller.signal.reception import Reception
-from controller.signal.snr import Clutter, detect, filter_output, measure_radar_snr, measure_sinr
+from controller.signal.snr import measure_sinr
 
 FRAME = Frame(antennas=2, streams=3, symbols=64, preamble=64)
 TRIALS = 500
@@ -27,9 +29,10 @@ def echo_of(rng, snr):
     return gains, gains.ravel(order="F") / np.linalg.norm(gains)
 
 
-def assert_covers(estimates, truth, confidence):
+def assert_covers(estimates, truth, confidence, spare=0.0):
     covered = sum(estimate.low <= truth <= estimate.high for estimate in estimates)
-    assert binomtest(covered, len(estimates), confidence).pvalue > 0.003, covered / len(estimates)
+    assert binomtest(covered, len(estimates), confidence, "less").pvalue > 0.002, covered / len(estimates)
+    assert binomtest(covered, len(estimates), confidence + spare, "greater").pvalue > 0.002
     values = [estimate.value for estimate in estimates]
     assert np.mean(values) == pytest.approx(truth, rel=0.01, abs=3 * np.std(values) / np.sqrt(len(values)))
 
@@ -53,7 +56,8 @@ def test_the_radars_interval_covers_as_often_as_it_claims(snr, confidence, fluct
     for _ in range(TRIALS):
         reception = received(rng, gains, 12, complex_normal(rng, 12) if fluctuating else 1.0)
         estimates.append(measure_radar_snr(filter_output(reception, u), Clutter(), fluctuating, confidence))
-    assert_covers(estimates, snr, confidence)
+    # The lower end allows for slow noise, of which there is none here.
+    assert_covers(estimates, snr, confidence, spare=0 if fluctuating else (1 - confidence) / 2)
 
 
 def test_an_echo_that_wobbles_between_frames_gets_a_wider_interval():
@@ -87,6 +91,10 @@ def test_distortion_is_told_from_noise():
     rng = np.random.default_rng(5)
     clean = received(rng, np.array([[100.0, 0, 0]]), 64)
     jittered = Reception(FRAME, clean.symbols * np.exp(0.03j * rng.standard_normal(clean.symbols.shape)))
-    assert clean.disturbance().distortion == 0
-    assert jittered.disturbance().distortion == pytest.approx(0.03**2, rel=0.1)
-    assert jittered.disturbance().noise_w == pytest.approx(1, rel=0.05)
+    channel, precoder = np.array([100.0, 0]), np.eye(2, 3)
+    quiet, found = (UserDisturbance(reception).result() for reception in (clean, jittered))
+    assert quiet.distortion == 0
+    assert quiet.phase_noise is None
+    assert found.noise_w == pytest.approx(1, rel=0.05)
+    for amplitude in (1, 3):
+        assert found.at_a_user(channel, amplitude * precoder) == pytest.approx(1 + 9 * amplitude**2, rel=0.1)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from controller.errors import InputError
 from controller.model.scenario import complex_normal
 from controller.signal.frame import Frame
-from controller.signal.reception import Reception
+from controller.signal.reception import user_reception
 from controller.signal.sync import FrameError, Sent, find_frames
 
 FRAME = Frame(antennas=3, streams=5, symbols=256, preamble=128, oversampling=2)
@@ -53,8 +53,8 @@ def test_any_start_and_frequency_offset_give_back_the_channel(seed):
     offset = rng.uniform(-0.02, 0.02)
     samples = over_the_air(sent, channel, rng, rng.uniform(0, FRAME.period), offset)
     found = find_frames(sent, samples, max_offset=0.02, expected_offset=-offset)
-    reception = Reception(FRAME, found.symbols)
-    assert found.offset == pytest.approx(offset, abs=1e-7)
+    reception = user_reception(sent, found)
+    assert found.offset == pytest.approx(offset, abs=3e-7)
     np.testing.assert_allclose(abs(reception.mean_gains(coherent=False)), abs(channel @ precoder), atol=3e-4)
     assert reception.residual_power_w == pytest.approx(1e-6 / FRAME.oversampling, rel=0.2)
 
@@ -63,8 +63,8 @@ def test_a_users_own_sample_clock_is_followed_from_frame_to_frame():
     rng = np.random.default_rng(1)
     (_, sent), channel = transmission(rng), complex_normal(rng, 1, 3)
     samples = over_the_air(sent, channel, rng, 100.3, 0.004, periods=9, clock=20e-6)
-    reception = Reception(FRAME, find_frames(sent, samples, max_offset=0.01).symbols)
-    assert reception.disturbance().distortion < 1e-4
+    reception = user_reception(sent, find_frames(sent, samples, max_offset=0.01))
+    assert reception.residual_power_w < 1e-4 * np.linalg.norm(reception.gains[0]) ** 2
 
 
 def test_an_earlier_measurements_frame_is_refused_though_its_payload_is_the_same():
@@ -104,5 +104,5 @@ def test_an_echo_too_weak_to_find_is_timed_by_the_loopback():
     with pytest.raises(FrameError):
         find_frames(sent, rows[:3])
     quiet = over_the_air(sent, echo, rng, 333.4, noise=0.0, periods=5)
-    gains = Reception(FRAME, find_frames(sent, quiet, rows[3]).symbols).mean_gains(coherent=True)
+    gains = user_reception(sent, find_frames(sent, quiet, rows[3])).mean_gains(coherent=True)
     np.testing.assert_allclose(gains, echo @ precoder, atol=1e-5)

@@ -8,8 +8,8 @@ import pytest
 
 from controller.config.loading import load_config
 from controller.errors import DeviceError
+from controller.jobs.observer import Observer
 from controller.loop.campaign import run_campaign
-from controller.loop.observer import Observer
 from controller.loop.plan import Plan
 from controller.records.run import open_run
 from tests.drivers.zeromq.bench import FLAWLESS, MODES, PATIENT_S
