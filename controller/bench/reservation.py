@@ -56,10 +56,7 @@ class Reservation(ExitStack):
             self.close()
             devices = self.enter_context(built_devices(config, self.backend, self._ask, self._own))
             self.enter_context(claimed(devices.claims))
-            bench = Bench(devices)
-            # A signal can land on the first line of the bench's exit, before anything holds it back.
-            self.push(lambda *ending: bench.__exit__(*ending) if bench.is_open else None)
-            self._held = setup, self.push(bench)
+            self._held = setup, self.push(Bench(devices))
         return self._held[1]
 
     def _ask(self, instruction: str) -> None:

@@ -115,6 +115,9 @@ class _Stopper:
         if not again:
             self.number, self._arrived = number, time.monotonic()
             _thread.start_new_thread(self._remind, ())  # `threading` takes locks that this thread may hold
+        # Raised on the first line of an `__exit__`, it would skip that clean-up. A reminder follows.
+        if time.monotonic() < self._arrived + _REPEAT_S / 2 and _leaving_a_block(frame):
+            return
         # A second one hard on the first, as from a nervous hand, must not break into the clean-up.
         self.raise_if_due(insisted=again and not own and time.monotonic() > self._arrived + _REPEAT_S)
 
@@ -158,6 +161,12 @@ def _send_to_main_thread(number: int) -> None:
 
 def _unwinding() -> bool:
     return any(isinstance(error, Terminated) for error in chain_of(sys.exception()))
+
+
+def _leaving_a_block(frame: FrameType | None) -> bool:
+    while frame is not None and frame.f_code.co_name != "__exit__":
+        frame = frame.f_back
+    return frame is not None
 
 
 def _on_main_thread() -> bool:

@@ -44,7 +44,7 @@ def _contents(thing: object, module: str, seen: set[object]) -> list[object]:
     if isinstance(thing, tuple):
         return list(thing)
     if isinstance(thing, frozenset):
-        return sorted(map(repr, thing))
+        return [" ".join(sorted(map(repr, thing)))]
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_names, thing.co_consts]
     if isinstance(thing, functools.partial):

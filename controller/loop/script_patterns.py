@@ -38,7 +38,7 @@ def checked_pattern(
             "The elements of a group should share one state.",
             "Set surface.group_rows and surface.group_columns to 1, if the board can set each element.",
         )
-    return table[numbers.astype(int)]
+    return np.asarray(table[numbers.astype(int)])
 
 
 def _flat(name: str, values: ArrayLike | None, shape: tuple[int, int]) -> AnyArray:

@@ -5,7 +5,7 @@ import pickle
 import signal
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 
@@ -20,7 +20,7 @@ FOR_EVER_S = 60
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(signals, "_REPEAT_S", 0.1)
+    monkeypatch.setattr(signals, "_REPEAT_S", 0.2)
     monkeypatch.setattr(session, "_CLEAN_UP_PATIENCE_S", 0.1)
 
 
@@ -84,13 +84,27 @@ def test_a_signal_is_never_lost(lose, capsys):
     assert (signal.getsignal(signal.SIGTERM), sys.unraisablehook) == before
 
 
+def test_a_signal_on_the_first_line_of_an_exit_does_not_skip_it():
+    class Guard(nullcontext):
+        left = False
+
+        def __exit__(self, *ending):
+            terminate()
+            self.left = True
+
+    guard = Guard()
+    with pytest.raises(Terminated), stoppable(), guard:
+        pass
+    assert guard.left
+
+
 def test_the_clean_up_after_a_signal_is_left_to_finish():
     finished = False
     with pytest.raises(Terminated), stoppable():
         try:
             terminate()
         finally:
-            time.sleep(0.4)
+            time.sleep(0.6)
             finished = True
     assert finished
 
