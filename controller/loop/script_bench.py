@@ -20,6 +20,7 @@ from controller.design.given import checked_precoder
 from controller.errors import InputError
 from controller.jobs.observer import Observer
 from controller.loop.air import Air, pattern_of
+from controller.loop.plan import frame_of
 from controller.loop.script_patterns import checked_pattern
 from controller.model.units import dbm_to_watts
 from controller.shapes import ComplexArray
@@ -187,12 +188,8 @@ def opened_bench(config: Config, backend: str, own: Mapping[str, object] | None)
         config = config.model_copy(
             update={"channels": config.channels.model_copy(update={"source": "sounded"})}
         )
-    frame, radio, lengths = None, config.radio, config.frame
-    if config.parts.transmitter:
-        streams = radio.antennas + radio.users
-        frame = Frame(
-            radio.antennas, streams, lengths.symbols, lengths.preamble_symbols, lengths.oversampling
-        )
+    frame = frame_of(config) if config.parts.transmitter else None
+    if frame is not None:
         check_run_memory(config, frame.period)
     with stoppable(), Reservation(backend, Observer().prompt, own) as reservation:
         bench = reservation.bench(config)
