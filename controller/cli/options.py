@@ -9,7 +9,7 @@ import typer
 
 from controller.errors import InputError
 
-CONFIG_HELP = "A TOML file, or a bundled config: lab, paper, adi or gnuradio."
+CONFIG_HELP = "A TOML file, or a bundled config such as lab, small, pluto, meter or paper."
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help=CONFIG_HELP)]
 SetOption = Annotated[

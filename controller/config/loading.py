@@ -20,9 +20,10 @@ Table = dict[str, Any]
 
 _FILE_KEYS = (("channels", "file"), ("design", "file"), ("locate", "file"), ("surface", "states"))
 _NAMED_STATES = ("ideal", "opensourceris")
+_QUOTED = re.compile(r"""("[^"\n]*"|'[^'\n]*')""")
 # A Windows path in double quotes: TOML would reject its \U, and quietly turn its \n or \t into blanks.
 _QUOTED_PATH = re.compile(
-    r'^(\s*(?:\w+\.)*(?:base|file|states|port)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.MULTILINE
+    r'^[ \t]*"?(?:\w+\.)*(?:base|file|states|port)"?\s*=\s*(?:"[^"\n]*"|\[[^\]]*\])', re.MULTILINE
 )
 
 
@@ -123,9 +124,12 @@ def _path(text: str, folder: Path) -> Path:
     return (path if path.exists() else folder / Path(text.replace("\\", "/")).expanduser()).resolve()
 
 
-def _escape_path(match: re.Match[str]) -> str:
-    already_escaped = "\\" not in match[2].replace("\\\\", "")
-    return match[0] if already_escaped else match[1] + '"' + match[2].replace("\\", "\\\\") + '"'
+def _escape_path(setting: re.Match[str]) -> str:
+    def escaped(path: re.Match[str]) -> str:
+        as_meant = path[0].startswith("'") or "\\" not in path[0].replace("\\\\", "")
+        return path[0] if as_meant else path[0].replace("\\", "\\\\")
+
+    return _QUOTED.sub(escaped, setting[0])
 
 
 def _plain_spaces(text: str) -> str:

@@ -25,7 +25,7 @@ class PatternTable:
     """The rows of a pattern table.
 
     Attributes:
-        texts: Each pattern as the file spells it.
+        texts: Each pattern in hexadecimal, as the file spells it if it does.
         bits: Shape (P, N).
         power_dbm: Shape (P,), or None where powers were not asked for.
         notes: How the columns were understood, for the user to see.
@@ -98,7 +98,7 @@ def _patterns(sheet: PatternSheet, elements: int | None) -> tuple[list[str], Int
             rows.append((_binary if binary else _bits)(text, elements))
         except InputError as error:
             raise InputError(f"{sheet.table.place(row)}, {name}: {error.cause}", error.remedy) from None
-    return texts, np.array(rows)
+    return list(map(format_pattern, rows)) if binary else texts, np.array(rows)
 
 
 def _binary(digits: str, elements: int) -> IntArray:

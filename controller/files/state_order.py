@@ -6,7 +6,6 @@ from collections.abc import Sequence
 Label = tuple[str, ...]
 
 _NUMBER = re.compile(r"-?\d+(?:[._p,]\d+)?(?:e[+-]?\d+)?")
-_OFF_ON = [("off",), ("on",)]
 
 
 def stated_order(labels: Sequence[Label]) -> list[int] | None:
@@ -15,8 +14,13 @@ def stated_order(labels: Sequence[Label]) -> list[int] | None:
     keys = [int(match[1]) for match in numbers if match]
     if len(set(keys)) == len(labels):
         return _argsort(keys)
-    switches = [tuple(word for word in label if (word,) in _OFF_ON) for label in _differing(labels)]
-    return _argsort(switches) if sorted(switches) == _OFF_ON else None
+    differing = _differing(labels)
+    switches = [tuple(word for word in label if word in ("off", "on")) for label in differing]
+    if sorted(switches) != [("off",), ("on",)]:
+        return None
+    # In "bit 0 (ON)" the bit is what the board is sent.
+    bits = [tuple(word for word in label if word.isdigit()) for label in differing]
+    return _argsort(bits if sorted(bits) == [("0",), ("1",)] else switches)
 
 
 def column_order(labels: Sequence[Label]) -> list[int] | None:

@@ -2,9 +2,10 @@
 
 import csv
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 from controller.errors import InputError
@@ -15,6 +16,7 @@ MAX_LINES = 2**20
 GAP = "  "  # two spaces or more, which lets a heading hold single ones
 _SEPARATORS = ("\t", ";", ",", "|", GAP, " ")
 _HEADER_WITHIN_LINES, _ROWS_TO_JUDGE = 200, 20
+_CHARACTERS_TO_JUDGE = 2**16  # each line is split in every way, which is slow for very wide tables
 _NOT_BLANK = re.compile(r"[^\s,;|][^\n]*")
 # The board's own #0X… and !0x… are patterns, and #N/A is a spreadsheet's failed cell.
 _COMMENT = re.compile(
@@ -125,6 +127,7 @@ def _tidied(raw: Sequence[str]) -> list[str]:
 def find_layout(lines: Sequence[Line], is_header: IsHeader, source: str) -> Layout | None:
     """Return the layout under the first header that has values below it, or else that of the values alone."""
     head = lines[: _HEADER_WITHIN_LINES + _ROWS_TO_JUDGE]
+    head = head[: 2 + bisect(list(accumulate(len(text) for _, text in head)), _CHARACTERS_TO_JUDGE)]
     waiting: list[Layout] = []  # the ways to read the latest line that may be the header
     unproven = None
     for index, (_, text) in enumerate([*head, Line(0, "")]):

@@ -23,6 +23,7 @@ from controller.shapes import RealArray
 
 _NUMBER = re.compile(r"[+-]?([0-9]++[.,]?[0-9]*+|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
+_LARGEST = 1e100  # so that no change of unit overflows
 _DASHES = str.maketrans("−–", "--")
 
 # What a user says that columns mean: for a documented name, a heading or a column's number from 1.
@@ -87,7 +88,7 @@ class TextTable:
         cells, name = self.texts(name), self.names[self.index(name)]
         unit = column(name).unit
         values = np.array([number(cell, unit) for cell in cells])
-        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        if (bad := np.flatnonzero(~(abs(values) < _LARGEST))).size:
             found = f"got {cells[bad[0]]!r:.40}" if cells[bad[0]] else "but the cell is empty"
             raise InputError(
                 f"{self.place(bad[0])}: {name} should be a finite number, {found}.",

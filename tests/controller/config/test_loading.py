@@ -139,3 +139,10 @@ def test_no_break_spaces_count_as_spaces_outside_quotes(tmp_path):
     path.write_text('[surface]\n\xa0rows\xa0=\xa04\nstates = "a\xa0b.csv"\n', encoding="utf-8")
     surface = load_config(path).surface
     assert (surface.rows, surface.states) == (4, str(tmp_path / "a\xa0b.csv"))
+
+
+def test_windows_paths_are_read_in_a_list_too(tmp_path):
+    path = tmp_path / "windows.toml"
+    path.write_text(r"""surface.states = ["cells\new.s1p", 'cells\two.s1p', "cells\\b.s1p"]""")
+    names = ("new.s1p", "two.s1p", "b.s1p")
+    assert load_config(path).surface.states == [str(tmp_path / "cells" / name) for name in names]

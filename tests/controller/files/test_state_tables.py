@@ -1,7 +1,9 @@
 import cmath
 import math
 import pickle
+import random
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from controller.cli.main import execute
 from controller.config.boards import board
 from controller.config.loading import load_config
 from controller.errors import InputError
+from controller.files.patterns import read_patterns
 from controller.files.states import read_states
 
 FIELD = Path(__file__).parent / "field"
@@ -166,6 +169,7 @@ def wide(names):
         (["V=-5", "V=-2", "V=0"], [0, 1, 2]),
         (["V=0", "V=-2", "V=-5"], [0, 1, 2]),
         (["PinOn", "PinOff"], [1, 0]),
+        (["bit1 OFF", "bit0 ON"], [1, 0]),
         (["on S11", "off S11"], [1, 0]),
         (["Trc1_S11 ON", "Trc2_S11 OFF"], [1, 0]),
         (["s11", "s10", "s01", "s00"], [3, 2, 1, 0]),
@@ -331,3 +335,19 @@ def test_each_command_shows_the_states_once(command, file, tmp_path, monkeypatch
         assert execute(command) == 0
         shown = capsys.readouterr().err
         assert shown.count("0: -0.92 dB, -90.0°  (touchstone_0.s1p)\n  1: -3.10 dB, 90.0°") == 1
+
+
+def test_a_damaged_table_gives_states_or_a_clear_error_and_never_a_traceback(file):
+    rng = random.Random(0)
+    samples = [*EXPORTS.values(), *(path.read_text() for path in sorted(FIELD.glob("*.csv")))]
+    scraps = [*',;\t\n "#[(-.e0%', "", "1e999", "dB", "state", "Hz", "²", "ON"]
+    for _ in range(400):
+        text = rng.choice(samples)
+        text = text if isinstance(text, str) else text.decode("cp1252")
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(text) + 1)
+            text = text[:at] + rng.choice(scraps) + text[at + rng.choice((0, 1, 5, 40)) :]
+        with suppress(InputError):
+            assert np.isfinite(read_states(file(text), 5.5e9)).all()
+        with suppress(InputError):
+            assert np.isfinite(read_patterns(file(text)).power_dbm).all()
