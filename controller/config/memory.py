@@ -42,7 +42,7 @@ def run_bytes(config: Config, period: int, patterns: int = 0) -> dict[str, float
     antennas, users, surface = config.radio.antennas, config.radio.users, config.surface
     receiving = antennas if config.radio.radar else 1
     frames = max(config.frame.average, config.sounding.average) + 1
-    captures = frames * (4 * receiving + 2 + config.run.keep_iq * (users + receiving))
+    captures = frames * (4 * receiving + 2 + 1.5 * config.run.keep_iq * (users + receiving))
     waveforms = 3 * (users + antennas + max(32, 4 * antennas))
     responses = surface.rows * surface.columns + antennas * (receiving + users)
     return {

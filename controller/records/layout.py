@@ -66,7 +66,7 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A part of the report. A str is a paragraph, in which `backticks` mark code; it is never HTML.
 
     Attributes:

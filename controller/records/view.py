@@ -9,7 +9,7 @@ from controller.catalogue import JOBS
 from controller.errors import InputError
 from controller.records.database import RESULTS_PLOT
 from controller.records.flags import Flag
-from controller.records.layout import Printed, Section, Table, Tile
+from controller.records.layout import Printed, ReportSection, Table, Tile
 from controller.records.point import Point
 from controller.records.run import Run
 from controller.records.tolerance import Finding, Tolerances
@@ -61,7 +61,7 @@ class View(ABC):
         """Yield the report's headline figures."""
 
     @abstractmethod
-    def sections(self, point: Point | None) -> Iterable[Section]:
+    def sections(self, point: Point | None) -> Iterable[ReportSection]:
         """Yield the report's sections, between the check and the history. `point` is to be shown in detail."""
 
 

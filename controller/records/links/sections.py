@@ -10,7 +10,7 @@ from controller.config.parts import RADAR
 from controller.records.figures import agreement, detail
 from controller.records.figures.campaign import campaign_curves
 from controller.records.keys import dotted, shown
-from controller.records.layout import MOST_ROWS, Alert, Fold, Picture, Section, Tile, number
+from controller.records.layout import MOST_ROWS, Alert, Fold, Picture, ReportSection, Tile, number
 from controller.records.levels import Levels, finite_mean
 from controller.records.links import tables
 from controller.records.links.budget import advice, budget_table
@@ -45,19 +45,19 @@ class LinksReport:
                 measured, predicted = (number(self._mean(f"{x}_{name}")) for x in ("measured", "predicted"))
                 yield Tile(label, measured, unit, f"predicted {predicted}")
 
-    def sections(self, point: Point | None) -> Iterator[Section]:
+    def sections(self, point: Point | None) -> Iterator[ReportSection]:
         yield from self._agreement()
         yield from self._steps()
         yield from self._trend()
         yield from self._campaign()
         if (sensing := tables.sensing_table(self._series)).rows:
             text = "What was done with the echoes, beside the formulas, with the trials of all good points pooled."
-            yield Section("Sensing", "Sensing", [text, sensing])
+            yield ReportSection("Sensing", "Sensing", [text, sensing])
         if point is not None and point.links:
             yield from self._noise(point)
             yield self._detail(point)
 
-    def _agreement(self) -> Iterator[Section]:
+    def _agreement(self) -> Iterator[ReportSection]:
         if not len(self._levels):
             return
         confidence, tested = finite_mean(self._series["confidence"]), meanings(self._run.points(arrays=False))
@@ -74,9 +74,9 @@ class LinksReport:
             partial(agreement.measured_against_predicted, self._levels, self._run.backend),
         )
         title = "Measured against predicted"
-        yield Section(title, title, [*parts, picture, tables.links_table(self._levels)])
+        yield ReportSection(title, title, [*parts, picture, tables.links_table(self._levels)])
 
-    def _steps(self) -> Iterator[Section]:
+    def _steps(self) -> Iterator[ReportSection]:
         if not (steps := tables.steps_table(self._levels)).rows:
             return
         text = (
@@ -93,9 +93,9 @@ class LinksReport:
             partial(agreement.steps_of_the_gap, self._levels, self._run.backend),
         )
         rates = [tables.rates_table(self._series)] * self._has_users
-        yield Section("Steps", "The steps from design to measurement", [text, picture, steps, *rates])
+        yield ReportSection("Steps", "The steps from design to measurement", [text, picture, steps, *rates])
 
-    def _trend(self) -> Iterator[Section]:
+    def _trend(self) -> Iterator[ReportSection]:
         if not (count := self._run.finished_points):
             return
         picture = Picture(
@@ -106,9 +106,9 @@ class LinksReport:
         which = "Every point" if count <= MOST_ROWS else f"The first {MOST_ROWS} points (the CSV has all)"
         points = tables.points_table(self._run.points(arrays=False), self._levels.links)
         fold = Fold(f"{which}: measured (predicted), in dB", points, opened=count <= 12)
-        yield Section("Trend", "Trend over the points", [picture, fold])
+        yield ReportSection("Trend", "Trend over the points", [picture, fold])
 
-    def _campaign(self) -> Iterator[Section]:
+    def _campaign(self) -> Iterator[ReportSection]:
         settings = by_setting(self._run.points(arrays=False))
         if not (table := tables.campaign_table(settings, self._series)).rows:
             return
@@ -117,9 +117,9 @@ class LinksReport:
             text += f" The table has the first {MOST_ROWS} of {len(settings)} settings."
         draw = partial(campaign_curves, settings, self._series, self._run.backend)
         picture = Picture("campaign", "Sum-rate and radar SNR against the swept key", draw)
-        yield Section("Campaign", "Campaign", [text, picture, table])
+        yield ReportSection("Campaign", "Campaign", [text, picture, table])
 
-    def _noise(self, point: Point) -> Iterator[Section]:
+    def _noise(self, point: Point) -> Iterator[ReportSection]:
         if "radar_floor_db" not in point.values:
             return
         text = (
@@ -133,9 +133,9 @@ class LinksReport:
         )
         points = [point for _, point in zip(range(MOST_ROWS), self._run.points(arrays=False), strict=False)]
         fold = Fold("The budget at each point", budget_table(points), opened=len(points) <= 12)
-        yield Section("Radar noise", "The radar's noise budget", [text, picture, advice(point), fold])
+        yield ReportSection("Radar noise", "The radar's noise budget", [text, picture, advice(point), fold])
 
-    def _detail(self, point: Point) -> Section:
+    def _detail(self, point: Point) -> ReportSection:
         backend, settings = self._run.backend, dotted(self._run.config) | dict(point.settings)
         swept = ", ".join(f"`{key} = {shown(value)}`" for key, value in point.settings.items())
         reason = point.values.get("stop_reason")
@@ -180,7 +180,7 @@ class LinksReport:
                 + (f" The solver's account: {reason}." if reason else ""),
             ),
         ]
-        return Section(
+        return ReportSection(
             f"Point {point.index}",
             f"Point {point.index} in detail",
             [

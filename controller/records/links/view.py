@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from controller.records.flags import Flag
-from controller.records.layout import Printed, Section, Table, Tile
+from controller.records.layout import Printed, ReportSection, Table, Tile
 from controller.records.levels import Levels
 from controller.records.links import checks, terminal
 from controller.records.point import Point
@@ -43,7 +43,7 @@ class LinksView(View):
 
         return LinksReport(self.run).tiles()
 
-    def sections(self, point: Point | None) -> Iterable[Section]:
+    def sections(self, point: Point | None) -> Iterable[ReportSection]:
         from controller.records.links.sections import LinksReport
 
         return LinksReport(self.run).sections(point)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from controller.records.layout import MOST_ROWS, Fold, Picture, Printed, Section, Table, Tile, number
+from controller.records.layout import MOST_ROWS, Fold, Picture, Printed, ReportSection, Table, Tile, number
 from controller.records.locate.summary import TrackSeries, place_text, radar_levels
 from controller.records.point import Point
 from controller.records.tolerance import Finding, Tolerances
@@ -97,7 +97,7 @@ class LocateView(View):
             yield Tile("Sum-rate", number(track.mean_rate), "bit/s/Hz", "over all the time, scans included")
         yield Tile("Controller's time", number(100 * track.controller_share, ".0f"), "%", "of an update")
 
-    def sections(self, point: Point | None) -> Iterator[Section]:
+    def sections(self, point: Point | None) -> Iterator[ReportSection]:
         from controller.records.locate import figures
 
         if point is None:
@@ -105,7 +105,9 @@ class LocateView(View):
         if self._tracking:
             text = "Each update estimates the target's place, redesigns W, u and φ, sends them, and measures."
             picture = Picture("track", "The azimuth, the radar's SNR and the sum-rate over time", self.plot)
-            yield Section("Track", "The track", [text, picture, Fold("Every point", self._points_table())])
+            yield ReportSection(
+                "Track", "The track", [text, picture, Fold("Every point", self._points_table())]
+            )
         scans = [each.index for each in self.run.points(arrays=False) if each.values.get("stage") == "scan"]
         if scans:
             scan = self.run.point(max((index for index in scans if index <= point.index), default=scans[0]))
@@ -118,7 +120,7 @@ class LocateView(View):
                 "How well each place explains the scan",
                 lambda: figures.scan_map(scan, self.run.backend),
             )
-            yield Section("Map", f"The scan of point {scan.index}", [text, picture])
+            yield ReportSection("Map", f"The scan of point {scan.index}", [text, picture])
 
     def _points_table(self) -> Table:
         points = [point for _, point in zip(range(MOST_ROWS), self.run.points(arrays=False), strict=False)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from controller.records.layout import Alert, Picture, Printed, Section, Tile, number
+from controller.records.layout import Alert, Picture, Printed, ReportSection, Tile, number
 from controller.records.point import Point
 from controller.records.search.outcomes import MethodRecord, left_on_surface, method_records, results_table
 from controller.records.search.roles import Purpose
@@ -80,7 +80,7 @@ class SearchView(View):
             yield Tile("Level", number(result.get("dbm"), "z.1f"), "dBm", spread)
         yield Tile("Readings for each method", str(self.run.config["search"]["readings"]))
 
-    def sections(self, point: Point | None) -> Iterator[Section]:
+    def sections(self, point: Point | None) -> Iterator[ReportSection]:
         from controller.records.search import figures
 
         records, backend = self._records, self.run.backend
@@ -89,7 +89,7 @@ class SearchView(View):
             "is that mean's standard error. Its gain counts from one reading of the uniform pattern, less the drift."
         )
         plot = Picture("gain", "Each method's gain against its readings", self.plot)
-        yield Section("Gain", "Gain against readings", [plot, results_table(records), meaning])
+        yield ReportSection("Gain", "Gain against readings", [plot, results_table(records), meaning])
         predictions = Picture(
             "predictions",
             "Each reading against its prediction",
@@ -103,7 +103,7 @@ class SearchView(View):
             lambda: figures.reference_levels(records, backend),
             "Drift",
         )
-        yield Section("Readings", "How far the readings can be trusted", [predictions, drift])
+        yield ReportSection("Readings", "How far the readings can be trusted", [predictions, drift])
         if (left := left_on_surface(records)) is not None:
             states, rows = (
                 self.run.point(left.points[-1].index).arrays["best_states"],
@@ -113,4 +113,4 @@ class SearchView(View):
                 "pattern", "Each element's state", lambda: figures.pattern_picture(states, rows, backend)
             )
             digits = [f"`{left.result['pattern_hex']}`"] if "pattern_hex" in left.result else []
-            yield Section("Pattern", "The pattern that was left on the surface", [picture, *digits])
+            yield ReportSection("Pattern", "The pattern that was left on the surface", [picture, *digits])
