@@ -8,7 +8,6 @@ from scipy.io import loadmat
 
 import risloop
 from controller.cli.main import execute
-from controller.files.designs import read_design
 
 SAVED = Path(__file__).parent / "saved"
 BENCH = {
@@ -17,6 +16,7 @@ BENCH = {
     "design.sensing": "none",
     "design.method": "joint",
     "run.points": 1,
+    "frame.average": 32,
 }
 
 
@@ -55,11 +55,16 @@ def test_the_export_replaces_only_its_own_kind(folder, capsys):
     assert sounding.read_bytes() == before
 
 
-def test_a_design_that_octave_wrote_is_read():
+def test_a_design_that_octave_wrote_is_sent_as_given_and_measures_as_the_export_predicts(folder):
     """design.m wrote it, in Octave 7.3."""
-    arrays, _ = read_design(SAVED / "octave_design.mat")
-    assert (arrays.precoder.shape, arrays.phases.size) == ((4, 6), 64)
-    assert (abs(arrays.precoder) ** 2).sum() == pytest.approx(1e-5)
+    design = loadmat(SAVED / "octave_design.mat")
+    files = {"channels.file": folder / "channels.mat", "design.file": SAVED / "octave_design.mat"}
+    point = risloop.run("lab", folder / "measured", settings=BENCH | files).point(0)
+    assert not point.flags
+    np.testing.assert_array_equal(point.arrays["W"], design["W"])
+    np.testing.assert_allclose(point.arrays["phi"], design["phi"].ravel())
+    predicted_db = sinr_db(loadmat(folder / "channels.mat"), design["W"], design["phi"])
+    assert [link.measured_db for link in point.links[:2]] == pytest.approx(predicted_db, abs=1)
 
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
