@@ -7,12 +7,15 @@ from importlib.metadata import entry_points
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 
 from controller.bench.interfaces import Pattern
 from controller.bench.registry import build_device
 from controller.config.loading import load_config, with_values
 from sim.emulated import emulated_bench
+from sim.emulators.ports import has_terminals
 
+on_a_terminal = pytest.mark.skipif(not has_terminals(), reason="this system has no pseudo-terminals")
 QUICK = {"devices.surface.timeout_s": 0.15}
 # Levels of their own, so that these tests do not follow the tuning of the bundled bench.
 RADIOS = {

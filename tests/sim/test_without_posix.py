@@ -17,9 +17,9 @@ import filelock, serial, serial.tools.list_ports  # each has its own code for Wi
 for name in ("termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"):
     sys.modules[name] = None
 for name in ("openpty", "ttyname", "symlink"):
-    delattr(os, name)
+    vars(os).pop(name, None)
 for name in ("SIGUSR1", "SIGTTIN", "SIGHUP", "pthread_sigmask"):
-    delattr(signal, name)
+    vars(signal).pop(name, None)
 for package in ("drivers", "sim", "controller.bench", "controller.cli"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
         importlib.import_module(module.name)

@@ -8,7 +8,7 @@ from controller.config.assembly import surface_grid
 from controller.errors import DeviceError, InputError
 from drivers.ris.description import GenericOptions
 from drivers.ris.framing import answer, encode, in_wire_order
-from tests.sim.benches import generic, opened, pattern, random_pattern
+from tests.sim.benches import generic, on_a_terminal, opened, pattern, random_pattern
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,12 @@ def test_patterns_arrive_over_a_troubled_link(faults, table):
 
 @pytest.mark.parametrize(
     "faults",
-    [{"stuck": True}, {"silent_after": 0}, {"actual": {"reply": "ERR\n"}}, {"actual": {"baud": 9600}}],
+    [
+        {"stuck": True},
+        {"silent_after": 0},
+        {"actual": {"reply": "ERR\n"}},
+        pytest.param({"actual": {"baud": 9600}}, marks=on_a_terminal),
+    ],
 )
 def test_an_unconfirmed_pattern_is_an_error(faults):
     config = generic(sim__faults__surface=faults, devices__surface__attempts=1)

@@ -12,11 +12,11 @@ from serial.tools import list_ports
 from controller.bench.registry import build_device
 from controller.config.loading import with_values
 from controller.errors import DeviceError, InputError
-from tests.sim.benches import eventually, lab, opened, pattern, random_pattern
+from tests.sim.benches import eventually, lab, on_a_terminal, opened, pattern, random_pattern
 
 
 def wire_pattern(bench):
-    with serial.Serial(bench.addresses["surface"]["port"], 115_200, timeout=5) as port:
+    with serial.serial_for_url(bench.addresses["surface"]["port"], 115_200, timeout=5) as port:
         port.write(b"?Pattern\n")
         return port.readline().decode().strip()
 
@@ -82,7 +82,7 @@ def test_half_a_frame_left_between_two_patterns_costs_only_a_retry():
 
 def test_opening_does_not_complete_a_frame_that_lacks_only_its_line_feed():
     with opened(lab()) as (bench,):
-        with serial.Serial(bench.addresses["surface"]["port"], 115_200) as port:
+        with serial.serial_for_url(bench.addresses["surface"]["port"], 115_200) as port:
             port.write(b"!0x" + b"F" * 64)
         assert build_device(bench.config, "surface").diagnose() == []
         assert not bench.room.states.any()
@@ -125,6 +125,7 @@ def test_a_restart_between_patterns_is_reported_and_survived(caplog):
         assert np.array_equal(bench.room.states, random_pattern(seed=1).states)
 
 
+@on_a_terminal
 def test_an_unplugged_board_is_an_error_and_reopens_on_the_same_port():
     with opened(lab(sim__faults__surface={"drop_after": 1, "down_s": 1e5}), "surface") as (bench, surface):
         surface.apply(random_pattern())
@@ -139,6 +140,7 @@ def test_an_unplugged_board_is_an_error_and_reopens_on_the_same_port():
         assert np.array_equal(bench.room.states, random_pattern(seed=1).states)
 
 
+@on_a_terminal
 def test_a_second_driver_is_kept_off_the_port():
     with opened(lab(), "surface") as (bench, surface):
         with pytest.raises(DeviceError, match="another program has"):
@@ -186,7 +188,10 @@ def test_a_board_is_reached_through_a_pyserial_url():
 
         def bridge():
             client, _ = server.accept()
-            with client, serial.Serial(bench.addresses["surface"]["port"], 115_200, timeout=5) as port:
+            with (
+                client,
+                serial.serial_for_url(bench.addresses["surface"]["port"], 115_200, timeout=5) as port,
+            ):
                 for line in client.makefile("rb"):
                     port.write(line)
                     client.sendall(port.readline())
