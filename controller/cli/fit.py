@@ -126,10 +126,10 @@ def _fitted(
             if logged or (time.monotonic() - began > _QUIET_S and not console.is_terminal):
                 typer.echo(f"{title}: {progress.tasks[0].completed:.0f} of {total} fits done", err=True)
 
-        rng = np.random.default_rng(0)  # so that a table always gives the same figures
-        model = PowerModel(bits, power_dbm, grouping, rng)
+        # Seeded, so that a table always gives the same figures.
+        model = PowerModel(bits, power_dbm, grouping, np.random.default_rng(0))
         fitted()
-        return model, cross_validate(bits, power_dbm, grouping, rng, model, fitted)
+        return model, cross_validate(bits, power_dbm, grouping, np.random.default_rng(0), model, fitted)
 
 
 def _best_measured(bits: "IntArray", power_dbm: "RealArray") -> "tuple[IntArray, float, str]":

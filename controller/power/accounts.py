@@ -12,7 +12,7 @@ from controller.power.wavefronts import Wavefronts
 from controller.shapes import RealArray
 
 MOST_WAVES = 4
-_TEMPER = 4.0
+_TEMPER = 16.0
 _FEWEST_GROUPS = 5  # on fewer, a wave has as many numbers as the gains themselves
 
 

@@ -20,6 +20,8 @@ from controller.shapes import AnyArray, ComplexArray, RealArray
 
 NEPERS_PER_DB = float(np.log(10) / 20)
 _DAMPING = 0.3
+_PRICE = 2  # of a wave, in units of ln G: once for its direction, and once for having been picked and tuned
+_NOISE_WEIGHTS = (3, 1)  # the readings that the prior of each part of the noise is worth
 _OUTLIER = 3.5  # standard deviations
 _TABLE_ERROR = 0.25  # the rms error expected of a state's reflection
 _PLENTY = 16  # with so many readings for each group, no one of them moves the fit
@@ -164,7 +166,7 @@ def _round(fit: Fit, evidence: Evidence, fronts: Wavefronts) -> Fit:
     score = -float((np.log(spreads) + 9 * np.log1p(surprise / 8)).sum()) / 2  # Student's t
     pull = solution.pull
     waves = tuple(_moved(wave, basis, pull, fronts) for wave, basis in zip(fit.waves, bases, strict=True))
-    score -= sum(2 * np.log(fronts.count) + float(oddness(wave.shape[2:])) for wave in waves)
+    score -= sum(_PRICE * np.log(fronts.count) + float(oddness(wave.shape[2:])) for wave in waves)
 
     # MacKay's update: the power that the scatter explains, over the number of its parts that the readings settle.
     explained = fit.scatter**2 * float((abs(pull[1:]) ** 2).sum())
@@ -222,7 +224,7 @@ def _tuned(
     usual = (evidence.noise_db * NEPERS_PER_DB) ** 2, 0.01 * scattered
     parts = []
     for size, scale, prior, weight in zip(
-        (noise.relative, noise.fixed), (evidence.amplitudes**2, np.ones(1)), usual, (3, 1), strict=True
+        (noise.relative, noise.fixed), (evidence.amplitudes**2, np.ones(1)), usual, _NOISE_WEIGHTS, strict=True
     ):
         share = size * scale / spreads
         parts.append(float((size * (share * surprise).sum() + weight * prior) / (share.sum() + weight)))

@@ -13,7 +13,9 @@ from controller.power.wavefronts import Wavefronts
 from controller.shapes import AnyArray, IntArray
 
 _FIRST_FIT = 20  # readings
-_MOST_RANDOM = 48
+_MOST_RANDOM = 44
+_MOST_TESTING = 64  # until here, readings are spent on testing doubtful waves
+_MOST_GUESSING = 128  # until here, rival accounts are kept
 _DECISIVE = 12.0  # a lead in the score
 _RIVALS = 3
 
@@ -29,7 +31,7 @@ class Learner:
     def __init__(self, fronts: Wavefronts, table: AnyArray, readings: int, minimise: bool) -> None:
         self._fronts, self._stated, self._minimise = fronts, table, minimise
         self._first = max(min(_FIRST_FIT, readings // 2, fronts.count + 4), 3)
-        self._random = min(_MOST_RANDOM, 0.5 * readings, 2 * fronts.count + 8)
+        self._random = min(_MOST_RANDOM, 0.7 * readings, 2 * fronts.count + 8)
         self._readings = readings
         self._fits: list[Fit] = []
         self._evidence: Evidence | None = None
@@ -62,7 +64,7 @@ class Learner:
     @property
     def is_sure(self) -> bool:
         """Whether the time of guessing at waves is over, so that a reading far from its prediction is news."""
-        return self._settled or (self._evidence is not None and len(self._evidence) > 3 * _MOST_RANDOM)
+        return self._settled or (self._evidence is not None and len(self._evidence) > _MOST_GUESSING)
 
     def predict(self, states: IntArray) -> tuple[float, float] | None:
         """Return a reading's expected amplitude and its standard deviation; None before the first fit."""
@@ -93,7 +95,7 @@ class Learner:
             # Focusing as a doubtful wave says is the sharpest test of it.
             focus = strongest(self._untested.pop(0).belief.mean, table)
             likeness = abs(evidence.reflections @ self._stated[focus].conj()) / len(focus)
-            if likeness.max() < 0.6:
+            if likeness.max() < 0.7:
                 return focus
         if not self._settled and len(evidence) < self._random:
             return anything
@@ -127,28 +129,40 @@ class Learner:
         count, fronts = len(evidence), self._fronts
         fits = accounts.ranked(self._fits, evidence, fronts, 4 if thoroughly else 2)
         if count >= self._next_scan or not fits:
-            if not any(not fit.waves for fit in fits) and not self._settled:
-                fits.append(improved(accounts.scatter_alone(evidence), evidence, fronts, 4))
-                fits.sort(key=lambda fit: -fit.score)
-            starts = accounts.with_another_wave(fits[0], fronts, 1 if fits[0].waves else 3)
-            starts += accounts.with_a_wave_less(fits[0])
-            if not self._settled and count <= 3 * _MOST_RANDOM:
-                starts += accounts.with_one_wave(evidence, fronts, 4)
-            fits = sorted(fits + accounts.ranked(starts, evidence, fronts, 4), key=lambda fit: -fit.score)
-            self._next_scan = count + max(
-                count // (3 if self._settled or count > 2 * _MOST_RANDOM else 10), 4
-            )
-        leader = fits[0]
-        rivals = [fit for fit in fits[1:] if not _alike(fit, leader)]
-        lead = leader.score - max((fit.score for fit in rivals), default=-np.inf)
+            fits = self._with_new_accounts(fits, evidence)
+            guessing = not self._settled and count <= _MOST_TESTING
+            self._next_scan = count + max(count // (12 if guessing else 4), 3)
+        leader, *others = _unlike_each_other(fits)
+        lead = leader.score - (others[0].score if others else -np.inf)
         self._settled = bool(leader.waves) and lead > _DECISIVE
-        close: list[Fit] = []
-        for fit in rivals:
-            if fit.score > leader.score - 2 * _DECISIVE and not any(_alike(fit, other) for other in close):
-                close.append(fit)
-        self._fits, self.fit = [leader, *close[: _RIVALS if count <= 3 * _MOST_RANDOM else 0]], leader
-        self._untested = [fit for fit in self._fits if fit.waves and count < self._random + 16]
-        self._next_fit = count + max(count // 12, 2)
+        rivals = [fit for fit in others if fit.score > leader.score - 2 * _DECISIVE and count <= _MOST_GUESSING]
+        self._fits, self.fit = [leader, *rivals[:_RIVALS]], leader
+        self._untested = [fit for fit in self._fits if fit.waves and count < _MOST_TESTING]
+        self._next_fit = count + max(count // (12 if count <= _MOST_GUESSING else 7), 2)
+
+    def _with_new_accounts(self, fits: list[Fit], evidence: Evidence) -> list[Fit]:
+        """Even a settled leader is challenged, since a wave that is right on half of the surface also leads."""
+        fronts, early = self._fronts, len(evidence) <= _MOST_GUESSING
+        if not fits or (early and not self._settled and all(fit.waves for fit in fits)):
+            fits = _ordered([*fits, improved(accounts.scatter_alone(evidence), evidence, fronts, 4)])
+        starts = accounts.with_another_wave(fits[0], fronts, 3 if early and not fits[0].waves else 1)
+        if len(evidence) <= 2 * _MOST_GUESSING:
+            starts += accounts.with_a_wave_less(fits[0])
+        if len(evidence) <= 1.5 * _MOST_TESTING:
+            starts += accounts.with_one_wave(evidence, fronts, 2 if self._settled else 4)
+        return _ordered(fits + accounts.ranked(starts, evidence, fronts, 4 if early else 2))
+
+
+def _ordered(fits: list[Fit]) -> list[Fit]:
+    return sorted(fits, key=lambda fit: -fit.score)
+
+
+def _unlike_each_other(fits: list[Fit]) -> list[Fit]:
+    kept: list[Fit] = []
+    for fit in fits:
+        if not any(_alike(fit, other) for other in kept):
+            kept.append(fit)
+    return kept
 
 
 def _alike(first: Fit, second: Fit) -> bool:

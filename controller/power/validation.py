@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster import hierarchy, vq
 
-from controller.power.table_model import Grouping, PowerModel, kinds_of
+from controller.power.table_model import Grouping, PowerModel
 from controller.shapes import IntArray, RealArray
 
 FOLDS = 5
@@ -45,9 +45,9 @@ def cross_validate(
         fitted: Called after each of the 2 × FOLDS fits.
     """
     signs = grouping.checked_signs(bits, MIN_PATTERNS)
-    first, kinds = kinds_of(signs)
-    random_folds = (rng.permutation(len(first)) % FOLDS)[kinds]
-    unlike_folds = _clusters(signs[first], rng)[kinds]
+    distinct, kinds = np.unique(signs, axis=0, return_inverse=True)
+    random_folds = (rng.permutation(len(distinct)) % FOLDS)[kinds.ravel()]
+    unlike_folds = _clusters(distinct, rng)[kinds.ravel()]
     large = signs.size * min(signs.shape) > _MOST_COLD_WORK or len(signs) > 2000
 
     predicted = np.empty((3, len(signs)))

@@ -116,7 +116,7 @@ class Wavefronts:
             sums *= shift
             yield np.column_stack([slopes, np.broadcast_to(curvature, (len(slopes), 3))]), sums
 
-    def affordable(self, rows: int, both_ways: bool, cells: float = 2e7) -> RealArray:
+    def affordable(self, rows: int, both_ways: bool, cells: float = 4e7) -> RealArray:
         """Return the flattest curvatures whose `spectra` have so many cells in all, for this many rows."""
         curvatures = self.curvatures
         if both_ways:

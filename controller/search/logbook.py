@@ -18,7 +18,7 @@ _CONTRAST_DB = 8.0  # what suits the second pattern of a check: clearly differen
 NO_RESPONSE = Flag(
     FlagKind.NO_RESPONSE,
     "the readings do not depend on the pattern; the source may be off, the receiver at its floor, "
-    "or the surface not switching",
+    "or the surface not switching or too weak beside the direct path",
 )
 _JUMPED = Flag(
     FlagKind.REFERENCE_JUMP, "the reference pattern's level jumped around the time of this reading"

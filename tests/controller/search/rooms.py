@@ -79,16 +79,21 @@ class SmallRoom:
         return 20 * np.log10(abs(self.field(states)))
 
     def best_dbm(self, groups=None):
-        """Align all groups with each of 180 phases, then change one group at a time while that helps."""
-        groups = np.arange(len(self.gains)) if groups is None else groups
-        gains = np.bincount(groups, self.gains.real) + 1j * np.bincount(groups, self.gains.imag)
-        turns = np.exp(2j * np.pi * np.arange(180) / 180)
-        candidates = (turns[:, None, None] * gains[:, None] * self.table).real.argmax(axis=2)
-        group, state = np.divmod(np.arange(len(gains) * len(self.table)), len(self.table))
-        best = None
-        while True:
-            levels = self.dbm(candidates[:, groups])
-            if best is not None and levels.max() <= best + 1e-9:
-                return best
-            best, candidates = levels.max(), np.tile(candidates[levels.argmax()], (len(group), 1))
-            candidates[np.arange(len(group)), group] = state
+        return best_of(self.dbm, self.gains, self.table, np.arange(len(self.gains)) if groups is None else groups)
+
+
+def best_of(dbm, gains, table, groups):
+    """Align all groups with each of 180 phases, then change groups while the true level `dbm(states)` rises."""
+    gains = np.bincount(groups, gains.real) + 1j * np.bincount(groups, gains.imag)
+    turns = np.exp(2j * np.pi * np.arange(180) / 180)
+    candidates = (turns[:, None, None] * gains[:, None] * table).real.argmax(axis=2)
+    levels = dbm(candidates[:, groups])
+    states, best, improved = candidates[levels.argmax()], levels.max(), True
+    while improved:
+        improved = False
+        for group, step in np.ndindex(len(gains), len(table) - 1):
+            trial = states.copy()
+            trial[group] = (trial[group] + step + 1) % len(table)
+            if (level := dbm(trial[None, groups])[0]) > best + 1e-9:
+                states, best, improved = trial, level, True
+    return best
