@@ -89,7 +89,9 @@ def rich_scattering(rooms):
     bests = [room.best_dbm() for room in benches]
     for readings in (256, 1024):
         rows = [
-            shortfalls(room, room.space, room.field, best, seed, methods=list(METHOD_NAMES), readings=readings)
+            shortfalls(
+                room, room.space, room.field, best, seed, methods=list(METHOD_NAMES), readings=readings
+            )
             for seed, (room, best) in enumerate(zip(benches, bests, strict=True))
         ]
         report(f"rich scattering, {readings} readings", rows)
@@ -97,7 +99,9 @@ def rich_scattering(rooms):
             losses = [row[0][name] for row in rows]
             print(f"  {name:42}{np.median(losses):6.2f} ({max(losses):5.2f})")
         behind = max(row[0]["fitted"] - min(row[0][name] for name in METHOD_NAMES[1:]) for row in rows)
-        print(f"  fitted less the best baseline, at worst: {-behind:+.2f} dB  {'met' if behind <= 0.5 else 'MISSED'}")
+        print(
+            f"  fitted less the best baseline, at worst: {-behind:+.2f} dB  {'met' if behind <= 0.5 else 'MISSED'}"
+        )
 
 
 def small_rooms(rooms):
@@ -131,7 +135,9 @@ def main():
     parser.add_argument("--rooms", type=int, default=20)
     parser.add_argument("--only", default=",".join(parts))
     arguments = parser.parse_args()
-    print("dB under the best pattern: median (worst); rooms within 1 dB; doubtful readings; CPU over readings' time")
+    print(
+        "dB under the best pattern: median (worst); rooms within 1 dB; doubtful readings; CPU over readings' time"
+    )
     for name in arguments.only.split(","):
         parts[name](arguments.rooms)
 

@@ -94,10 +94,19 @@ class Belief:
         skew = np.einsum("ij,ij->i", wide, wide) - np.einsum("ij,ij->i", known, known)
         return Fields(product(features, self.mean[:, None])[:, 0], np.maximum(total, abs(skew)), skew)
 
+    def fields_and_gains(self, features: AnyArray) -> tuple[Fields, ComplexArray]:
+        """Return `fields` for a few patterns, and the covariance of x with each one's amplitude."""
+        real, imaginary = np.split(self.times(np.vstack([features.conj(), 1j * features.conj()])), 2)
+        first, second = (np.einsum("ij,ij->i", features, part) for part in (real, imaginary))
+        skew = first + 1j * second
+        fields = Fields(features @ self.mean, np.maximum(first.real + second.imag, abs(skew)), skew)
+        return fields, fields.slope.real[:, None] * real + fields.slope.imag[:, None] * imaginary
+
     def entries(self) -> Fields:
         """Return what is believed of each entry of x by itself."""
-        total = 2 * self.free + (abs(self.wide) ** 2).sum(axis=0) - (abs(self.known) ** 2).sum(axis=0)
-        skew = (self.wide**2).sum(axis=0) - (self.known**2).sum(axis=0)
+        wide, known = (np.einsum("ij,ij->j", part, part) for part in (pairs(self.wide), pairs(self.known)))
+        total = 2 * self.free + (wide - known).reshape(-1, 2).sum(axis=1)
+        skew = np.einsum("ij,ij->j", self.wide, self.wide) - np.einsum("ij,ij->j", self.known, self.known)
         return Fields(self.mean, np.maximum(total, abs(skew)), skew)
 
     def times(self, rows: ComplexArray) -> ComplexArray:

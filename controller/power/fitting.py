@@ -224,7 +224,11 @@ def _tuned(
     usual = (evidence.noise_db * NEPERS_PER_DB) ** 2, 0.01 * scattered
     parts = []
     for size, scale, prior, weight in zip(
-        (noise.relative, noise.fixed), (evidence.amplitudes**2, np.ones(1)), usual, _NOISE_WEIGHTS, strict=True
+        (noise.relative, noise.fixed),
+        (evidence.amplitudes**2, np.ones(1)),
+        usual,
+        _NOISE_WEIGHTS,
+        strict=True,
     ):
         share = size * scale / spreads
         parts.append(float((size * (share * surprise).sum() + weight * prior) / (share.sum() + weight)))

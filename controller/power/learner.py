@@ -70,7 +70,7 @@ class Learner:
         """Return a reading's expected amplitude and its standard deviation; None before the first fit."""
         if self.fit is None:
             return None
-        field = self.fit.belief.fields(with_direct(self._table[states[None]]))
+        field, _ = self.fit.belief.fields_and_gains(with_direct(self._table[states[None]]))
         variance = field.amplitude_variance + self.fit.noise.variance(field.power)
         return float(field.amplitude[0]), float(np.sqrt(variance[0]))
 
@@ -135,7 +135,9 @@ class Learner:
         leader, *others = _unlike_each_other(fits)
         lead = leader.score - (others[0].score if others else -np.inf)
         self._settled = bool(leader.waves) and lead > _DECISIVE
-        rivals = [fit for fit in others if fit.score > leader.score - 2 * _DECISIVE and count <= _MOST_GUESSING]
+        rivals = [
+            fit for fit in others if fit.score > leader.score - 2 * _DECISIVE and count <= _MOST_GUESSING
+        ]
         self._fits, self.fit = [leader, *rivals[:_RIVALS]], leader
         self._untested = [fit for fit in self._fits if fit.waves and count < _MOST_TESTING]
         self._next_fit = count + max(count // (12 if count <= _MOST_GUESSING else 7), 2)
@@ -175,7 +177,9 @@ def _alike(first: Fit, second: Fit) -> bool:
 def _added(fit: Fit, evidence: Evidence) -> Fit:
     belief = fit.belief
     for features, value in zip(fit.features(evidence), evidence.values, strict=True):
-        sites = Sites.of(np.array([value]), belief.fields(features[None]), fit.noise, anchored=False)
+        sites = Sites.of(
+            np.array([value]), belief.fields_and_gains(features[None])[0], fit.noise, anchored=False
+        )
         for part in np.flatnonzero(np.isfinite(sites.variance[:, 0])):
             row = features.conj() * sites.direction[part, 0]
             belief = belief.told(row, sites.value[part, 0], sites.variance[part, 0])

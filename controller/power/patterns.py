@@ -8,6 +8,7 @@ from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 
 _DIRECTIONS = 96
 _ASCENT_STEPS = 8
+_MANY_READINGS = 300  # after which a step costs much, and adds little
 
 
 def aligned(gains: ComplexArray, table: AnyArray, direction: complex) -> IntArray:
@@ -83,10 +84,11 @@ class Curiosity:
             for lean in (1.0, doubtful)
         ]
         candidates = np.array(starts)
-        for step in range(_ASCENT_STEPS + 1):
+        steps = _ASCENT_STEPS if len(self._belief.known) < _MANY_READINGS else _ASCENT_STEPS // 3
+        for step in range(steps + 1):
             worth, fields, gains = self._worth(candidates)
             top = int(worth.argmax())
-            if step == _ASCENT_STEPS or (step and not top):
+            if step == steps or (step and not top):
                 break
             one = Fields(fields.mean[[top]], fields.total[[top]], fields.skew[[top]])
             candidates = self._neighbours(candidates[top], one, gains[top], rng)
@@ -94,8 +96,7 @@ class Curiosity:
 
     def _worth(self, candidates: IntArray) -> tuple[RealArray, Fields, ComplexArray]:
         features = with_direct(self._table[candidates])
-        fields = self._belief.fields(features)
-        gains = self._belief.times(features.conj() * fields.slope[:, None])
+        fields, gains = self._belief.fields_and_gains(features)
         taught = (self._ties.conj() * gains).real ** 2 @ self._weights
         return taught / (fields.amplitude_variance + self._noise.variance(fields.power)), fields, gains
 

@@ -18,6 +18,7 @@ class Fitted(SearchMethod):
         self._table = centred(task.space.reflections)
         self._learner = Learner(task.space.wavefronts, self._table, task.readings, task.minimise)
         self._unit_dbm: float | None = None
+        self._seen = 0
 
     def propose(self) -> IntArray:
         self._learn()
@@ -37,7 +38,10 @@ class Fitted(SearchMethod):
         return Forecast(level_dbm, spread / amplitude / NEPERS_PER_DB, self._learner.is_sure)
 
     def _learn(self, thoroughly: bool = False) -> None:
-        entries, reference = self.task.good(), self.task.logbook.reference
+        logbook = self.task.logbook
+        if len(logbook.entries) == self._seen and not thoroughly:
+            return
+        entries, reference, self._seen = self.task.good(), logbook.reference, len(logbook.entries)
         if not entries:
             return
         levels = np.array([entry.level_dbm for entry in entries])

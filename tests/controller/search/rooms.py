@@ -79,7 +79,9 @@ class SmallRoom:
         return 20 * np.log10(abs(self.field(states)))
 
     def best_dbm(self, groups=None):
-        return best_of(self.dbm, self.gains, self.table, np.arange(len(self.gains)) if groups is None else groups)
+        return best_of(
+            self.dbm, self.gains, self.table, np.arange(len(self.gains)) if groups is None else groups
+        )
 
 
 def best_of(dbm, gains, table, groups):

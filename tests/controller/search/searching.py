@@ -14,7 +14,9 @@ def space_of(room, tile=(1, 1)):
     """What the search is told: the grid and the number of states, and neither the pitch nor the true table."""
     rows, columns = room.shape
     tiles = Grid(rows // tile[0], columns // tile[1], tile[1] / 2, tile[0] / 2)
-    return SearchSpace(tiles, Grid(rows, columns).tiles(*tile), ideal_states(len(room.table).bit_length() - 1))
+    return SearchSpace(
+        tiles, Grid(rows, columns).tiles(*tile), ideal_states(len(room.table).bit_length() - 1)
+    )
 
 
 def searched(space, field, seed=0, noise_db=0.3, phase=False, **settings):
