@@ -9,7 +9,7 @@ from scipy.io import loadmat
 import risloop
 from controller.cli.main import execute
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent / "round_trip"
 BENCH = {
     "surface.rows": 8,
     "surface.columns": 8,
