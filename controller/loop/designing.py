@@ -21,12 +21,13 @@ from controller.errors import InfeasibleError
 from controller.loop.air import random_phases
 from controller.loop.bench_model import BenchModel
 from controller.loop.noise_budget import noise_budget
-from controller.model.problem import Board, MaxCrb, MinSnr
-from controller.model.units import to_db
+from controller.model.problem import Board, MaxCrb, MinSnr, Problem
+from controller.model.units import from_db, to_db
 
-_ROUNDS = 3
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 6
+_STEP_DB = 1.0
 _REFITS = 8
-_SETTLED_DB = 0.4
+_SLACK_DB = 0.4
 _WORTH_A_RECORD = 0.98
 _MOST_RECORDS_TRIED = 3
 
@@ -82,37 +83,49 @@ class Designing:
         return model.with_bound(None) if self.config.design.scheme == "comm_only" else model
 
     def _in_rounds(self, model: BenchModel) -> Design:
-        """Design in the least noise first, and then in the noise that each design turns out to meet."""
-        problem, designs, failures = model.quiet, [], []
-        for _ in range(_ROUNDS):
-            at_its_limit = False
-            try:
-                found = self.designer.design(problem, self.board)
-            except InfeasibleError as error:
-                # The white noise is only a guess, so the pattern that comes closest may still do.
-                if not error.best or not math.isfinite(error.best):
-                    raise
-                closest = (
-                    MinSnr(error.best) if isinstance(problem.requirement, MinSnr) else MaxCrb(error.best)
-                )
-                found = self.designer.design(
-                    replace(problem, requirement=closest.tightened(-0.5)), self.board
-                )
-                at_its_limit = True
+        """Design in more and more white noise, which leans φ towards the radar, and keep the best.
+
+        What the real noise costs depends on W, so no single level is right. A pattern that leans too little
+        meets the bound only by a W that gives up a user.
+        """
+        problem, designs, failures = model.typical(self.board), [], []
+        for number in range(1, _MOST_ROUNDS + 1):
+            found, at_its_limit = self._closest(problem)
             try:
                 designs.append(self._fitted(model, found))
-                precoder = designs[-1].precoder
             except InfeasibleError as error:
                 failures.append(error)
-                precoder = found.precoder if error.closest is None else error.closest[0]
-            assumed_w, problem = problem.radar.noise_power_w, model.problem_at(found.phases, precoder)
-            settled = abs(to_db(problem.radar.noise_power_w / assumed_w)) < _SETTLED_DB
-            if at_its_limit or problem.requirement is None or (designs and settled):
+            met = model.problem_at(found.phases, found.precoder)
+            short_db = to_db(met.radar.noise_power_w / problem.radar.noise_power_w)
+            if at_its_limit or not problem.channels.users or problem.requirement is None:
                 break
+            if designs and (
+                designs[-1].performance.meets(problem.requirement.tightened(_SLACK_DB))
+                or (not model.coloured and abs(short_db) < _SLACK_DB)
+                or (number >= _FEWEST_ROUNDS and designs[-1] is not max(designs, key=_merit))
+            ):
+                break
+            noise_w = problem.radar.noise_power_w * from_db(_STEP_DB if model.coloured else short_db)
+            problem = replace(met, radar=replace(met.radar, noise_power_w=noise_w))
         if not designs:
             closest_of = max if isinstance(problem.requirement, MinSnr) else min
             raise closest_of(failures, key=lambda failure: failure.best or 0.0)
-        return replace(max(designs, key=_merit), stages=designs[-1].stages)
+        return max(designs, key=_merit)
+
+    def _closest(self, problem: Problem) -> tuple[Design, bool]:
+        """Return the design, or one near the best sensing if the bound is out of reach, and whether it is.
+
+        The white noise is only a guess, so that pattern may still do.
+        """
+        try:
+            return self.designer.design(problem, self.board), False
+        except InfeasibleError as error:
+            if not error.best or not math.isfinite(error.best):
+                raise
+            best = MinSnr(error.best) if isinstance(problem.requirement, MinSnr) else MaxCrb(error.best)
+        return self.designer.design(
+            replace(problem, requirement=best.tightened(-_SLACK_DB)), self.board
+        ), True
 
     def _fitted(self, model: BenchModel, design: Design) -> Design:
         """Return the design with the best W and u for its φ, or raise InfeasibleError."""

@@ -16,7 +16,7 @@ from controller.model.disturbance import Disturbance
 from controller.model.units import dbm_to_watts
 from controller.records.flags import FlagKind
 from controller.shapes import ComplexArray, IntArray
-from controller.signal.disturbance import UserDisturbance, radar_disturbance
+from controller.signal.disturbance import radar_disturbance
 from controller.signal.empty_room import References
 from controller.signal.reception import Reception
 
@@ -125,7 +125,6 @@ class PassHeard:
 
     responses: Mapping[str, Mapping[int, ComplexArray]]
     references: References | None
-    disturbances: Mapping[str, Disturbance]
 
 
 def hear_pass(
@@ -145,7 +144,6 @@ def hear_pass(
     """
     pilots, settings, count = Pilots(air), air.config.sounding, len(patterns)
     responses: dict[str, dict[int, ComplexArray]] = {link: {} for link in links}
-    users = {link: UserDisturbance() for link in links if link != RADAR}
     references: dict[float, tuple[ComplexArray, float]] = {}
     for index in range(count + 1):
         if reference_phases is not None and (index % settings.refresh_every == 0 or index == count):
@@ -159,22 +157,19 @@ def hear_pass(
         for link in links:
             if (heard := pilots.hear(link, settings.average)) is not None:
                 responses[link][index] = heard.response
-                if link in users:
-                    users[link].add(heard.reception)
         if also is not None:
             also(patterns[index, groups], scale)
         if index + 1 == _LOST_AT_THE_START:
             _require(air, responses, 1, index + 1)
     air.silence()
     _require(air, responses, math.ceil(0.6 * count), count)
-    disturbances = {link: pooled.result() for link, pooled in users.items()}
     if reference_phases is None:
-        return PassHeard(responses, None, disturbances)
+        return PassHeard(responses, None)
     if not references:
         raise DeviceError("radar never found the frame under the reference pattern.", LOST_REMEDY)
     heard_then, noises = zip(*references.values(), strict=True)
     followed = References(np.array(list(references)), np.array(heard_then), float(np.median(noises)))
-    return PassHeard(responses, followed, disturbances)
+    return PassHeard(responses, followed)
 
 
 def drift_rate(air: Air, heard: PassHeard) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controller.config.parts import RADAR
+from controller.design.result import Design
 from controller.loop.air import Air, random_phases
 from controller.loop.bench_model import BenchModel
 from controller.loop.knowledge import Sounding
@@ -17,11 +18,12 @@ from controller.model.channels import Cascade, Channels, Target
 from controller.model.units import from_db, to_db
 from controller.shapes import ComplexArray
 from controller.signal.cascade_fit import energy, turned_to
-from controller.signal.disturbance import UserDisturbance
+from controller.signal.disturbance import user_disturbance
 from controller.signal.echo_fit import echoes_of, rank_one
 from controller.signal.empty_room import RoomCheck, check_room
+from controller.signal.radar import filter_output
 
-_FEWEST_FRAMES, _MOST_FRAMES = 16, 32
+_FRAMES = 16
 _CHECK_FRAMES = 4
 _MODEL_ALLOWANCE = 3.0
 """A model may miss a designed pattern by this many times its error on random ones, with nothing having changed."""
@@ -48,7 +50,6 @@ class Refreshed:
 def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArray) -> Refreshed:
     """Send pilots under φ. A link that loses the frame keeps its modelled channel, and leaves a doubt."""
     pilots, channels = Pilots(air), model.stated.channels
-    frames = min(max(air.config.frame.average, _FEWEST_FRAMES), _MOST_FRAMES)
     background, target, room = model.background, channels.target, None
     disturbances, changes = dict(model.disturbances), {}
     if background is not None and (checked := _checked_room(pilots, model, background)) is not None:
@@ -58,7 +59,7 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
     def allowed(link: str, expected: ComplexArray) -> float:
         return min(_MODEL_ALLOWANCE * from_db(sounding.error_db[link]), 0.1) * energy(expected)
 
-    if target is not None and background is not None and (heard := pilots.hear(RADAR, frames)) and room:
+    if target is not None and background is not None and (heard := pilots.hear(RADAR, _FRAMES)) and room:
         disturbances[RADAR] = pilots.disturbance_at_the_bs(heard, disturbances[RADAR].drift)
         echo, expected = heard.response - background.at(phases), model.echo(phases)
         doubt = (2 * heard.noise + background.variance) * echo.size + energy(background.errors(phases))
@@ -68,11 +69,11 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
 
     users = []
     for link, user in zip(air.users, channels.users, strict=True):
-        if (heard := pilots.hear(link, frames)) is not None:
+        if (heard := pilots.hear(link, _FRAMES)) is not None:
             expected, found = user.at(phases), heard.response[0]
             changes[link] = _change_db(expected, found, allowed(link, expected) + heard.noise * found.size)
             user = _corrected(user, phases, turned_to(found, expected))
-            disturbances[link] = UserDisturbance(heard.reception).result()
+            disturbances[link] = user_disturbance(heard.reception)
         users.append(user)
     air.silence()
     air.confirm()
@@ -80,6 +81,39 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
     return Refreshed(
         replace(model, stated=stated, background=background, disturbances=disturbances), changes, room
     )
+
+
+def rehearsed(air: Air, refreshed: Refreshed, design: Design) -> Refreshed:
+    """Send the design's own W for a moment, and correct the level of each link's distortion by what is heard.
+
+    The model of the distortion is never exact, and pilots excite it otherwise than W does. The channels stay.
+    """
+    model, phases = refreshed.model, design.phases
+    precoder = design.precoder * air.send(phases, design.precoder)
+    disturbances, users = dict(model.disturbances), model.user_links(phases)
+
+    def rescaled(link: str, received: ComplexArray, white_w: float) -> None:
+        found, received_w = disturbances[link], energy(received) / len(received)
+        disturbances[link] = replace(
+            found, distortion=(max(white_w, found.noise_w / 2) - found.noise_w) / received_w
+        )
+
+    if (noise := model.radar_noise(phases)) is not None and (heard := air.receive(RADAR, _FRAMES)):
+        taps = noise.best_filter(precoder)[0]
+        if snr := replace(noise, seconds=0.0).snr(precoder, taps):
+            excess = (
+                filter_output(heard, taps).cell_noise * snr / abs(complex(taps(noise.echo @ precoder))) ** 2
+            )
+            received = noise.response @ precoder
+            rescaled(RADAR, received, noise.disturbance.white_w(received) * excess)
+    for link, channel, found in zip(air.users, users.channels, users.disturbances, strict=True):
+        received = (channel @ precoder)[None]
+        if energy(received) > found.noise_w and (heard := air.receive(link, _FRAMES)):
+            excess_w = heard.residual_power_w - found.at_a_user(channel, precoder)
+            rescaled(link, received, found.white_w(received) + excess_w)
+    air.silence()
+    air.confirm()
+    return replace(refreshed, model=replace(model, disturbances=disturbances))
 
 
 def _checked_room(

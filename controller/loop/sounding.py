@@ -23,6 +23,7 @@ from controller.model.units import to_db
 from controller.records.flags import FlagKind
 from controller.shapes import ComplexArray, IntArray
 from controller.signal.cascade_fit import CascadeFit, fit_cascade
+from controller.signal.disturbance import user_disturbance
 from controller.signal.two_passes import RadarPass, Separated, separate, shared_out, spread
 
 
@@ -84,6 +85,15 @@ def _by_element(part: Cascade, groups: IntArray) -> Cascade:
     return Cascade(part.direct, shared_out(part.reflected, groups))
 
 
+def _strong_pattern(channel: Cascade, patterns: ComplexArray) -> ComplexArray:
+    """Climb from the strongest of these patterns, by giving each group the best of the values that it had."""
+    pattern = patterns[np.linalg.norm(channel.at(patterns), axis=1).argmax()]
+    for _ in range(5):
+        gains = channel.reflected @ channel.at(pattern).conj()
+        pattern = patterns[(gains * patterns).real.argmax(axis=0), np.arange(len(pattern))]
+    return np.asarray(pattern)
+
+
 def _fitted_users(air: Air, observer: Observer, patterns: ComplexArray, heard: PassHeard) -> SoundedUsers:
     observer.progress("fitting the channels")
     fits = {
@@ -91,9 +101,16 @@ def _fitted_users(air: Air, observer: Observer, patterns: ComplexArray, heard: P
         for link, found in heard.responses.items()
         if link != RADAR
     }
-    groups = element_groups(air.config)
+    groups, pilots, disturbances = element_groups(air.config), Pilots(air), {}
+    for link in air.users:
+        # Under a random pattern the distortion is hidden in the noise, so it is measured under a strong one.
+        pilots.send(_strong_pattern(fits[link].cascade, patterns)[groups])
+        if (strong := pilots.hear(link, NOISE_FRAMES)) is None:
+            raise DeviceError(f"{link} lost the frame while its noise was being measured.", LOST_REMEDY)
+        disturbances[link] = user_disturbance(strong.reception)
+    air.silence()
     return SoundedUsers(
-        tuple(_by_element(fits[link].cascade, groups) for link in air.users), fits, heard.disturbances
+        tuple(_by_element(fits[link].cascade, groups) for link in air.users), fits, disturbances
     )
 
 

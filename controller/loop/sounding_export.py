@@ -50,9 +50,8 @@ def export_sounding(run: Run, path: Path, point: int | None = None) -> tuple[int
     config = swept(config, next(islice(campaign_settings(config), point // config.run.points, None), {}))
     stored = read_channels(source)
     knowledge = Knowledge.from_file(stored, str(source))
-    beside = _problem_arrays(
-        knowledge.model(config, frame_of(config)).typical(assembly.board(config)), config
-    ) | {"backend": np.array(run.backend)}
+    problem = knowledge.model(config, frame_of(config)).typical(assembly.board(config))
+    beside = _problem_arrays(problem, config) | {"backend": np.array(run.backend)}
     write_channels(path, stored, beside)
     return sounded_at, [] if knowledge.sounding is None else list(map(str, knowledge.sounding.flags))
 

@@ -22,7 +22,7 @@ from controller.loop.knowledge import Knowledge, Stamp
 from controller.loop.library import ChannelLibrary
 from controller.loop.measurement import Measurement, measure, served
 from controller.loop.noise_budget import NoiseBudget, noise_budget
-from controller.loop.pilots import Refreshed, refresh
+from controller.loop.pilots import Refreshed, refresh, rehearsed
 from controller.loop.plan import Plan, Setting
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import LinkResult, Point
@@ -75,12 +75,9 @@ class Stages:
             )
         try:
             model, design, refreshed, knowledge = self._design_and_check(air, setting, knowledge, draft)
-            with draft.timing("design"):
-                final = (
-                    design
-                    if knowledge.sounding is None
-                    else _designing(setting).refit(refreshed.model, design)
-                )
+            final = design
+            if knowledge.sounding is not None:
+                refreshed, final = _refitted(air, setting, refreshed, design, draft)
             with draft.timing("measure"):
                 self._measure(air, knowledge, model, refreshed, design, final, draft)
         except InfeasibleError as error:
@@ -235,6 +232,21 @@ class Stages:
 
 def _designing(setting: Setting) -> Designing:
     return Designing(setting.config, setting.designer, setting.board)
+
+
+def _refitted(
+    air: Air, setting: Setting, refreshed: Refreshed, design: Design, draft: _Draft
+) -> tuple[Refreshed, Design]:
+    """Fit W and u to the pilots. Where the noise depends on W, rehearse that W, and fit them once more."""
+    with draft.timing("design"):
+        design = _designing(setting).refit(refreshed.model, design)
+    if refreshed.model.white:
+        return refreshed, design
+    with draft.timing("sounding"):
+        refreshed = rehearsed(air, refreshed, design)
+    draft.flags += air.doubts
+    with draft.timing("design"):
+        return refreshed, _designing(setting).refit(refreshed.model, design)
 
 
 def _budget(model: BenchModel, design: Design, measured: Measurement) -> NoiseBudget | None:

@@ -20,7 +20,7 @@ class Disturbance:
 
     Attributes:
         noise_w: With nothing on air, in the band of the symbols, at one antenna.
-        distortion: What else adds, over the power received.
+        distortion: What else adds, over the power received. It is below 0 where the rest overstates the harm.
         phase_noise: The covariance of the chains' phases in rad²: the M transmit chains', and then for the radar
             the M receive chains'. None if there is none to be seen.
         slow: For the radar, the variance of those phases' mean over one frame, over their variance.
@@ -37,7 +37,8 @@ class Disturbance:
 
     def white_w(self, received: ComplexArray) -> float:
         """Return the noise and the distortion at one antenna, given H W."""
-        return self.noise_w + self.distortion * float(np.vdot(received, received).real) / len(received)
+        added_w = self.distortion * float(np.vdot(received, received).real) / len(received)
+        return max(self.noise_w + added_w, self.noise_w / 4)
 
     def at_a_user(self, channel: ComplexArray, precoder: ComplexArray) -> float:
         """Return all that disturbs a user with the channel h, shape (M,), besides the other streams."""

@@ -10,47 +10,33 @@ from controller.signal.phase_noise import PhaseMoments
 from controller.signal.reception import Reception
 
 _MOST_FRAMES = 64
-_MOST_CAPTURES = 400
+_COUNTED = 1.08  # the model of the cancelling already counts this much, as phase noise is mostly in band
 
 
-class UserDisturbance:
-    """Pools any number of a user's receptions of the sounding precoder, under any patterns.
+def user_disturbance(reception: Reception) -> Disturbance:
+    """Return what disturbs a user's reception of the sounding precoder.
 
     The frames' gap holds noise alone. What the payload holds beyond that and the streams is distortion, and part
     of that turns with the phase of one transmit chain or another.
     """
-
-    def __init__(self, *receptions: Reception) -> None:
-        self._moments, self._captures = PhaseMoments(), 0
-        self._gap_samples, self._frames = 0, 0
-        self._floor_w = self._residual_w = self._received_w = 0.0
-        self._by_chain = np.zeros(())
-        for reception in receptions:
-            self.add(reception)
-
-    def add(self, reception: Reception) -> None:
-        frame, count = reception.frame, len(reception.symbols)
-        gains = reception.mean_gains(coherent=False)[:, : frame.antennas]
-        self._frames += count
-        self._gap_samples += count * (frame.gap_span.stop - frame.gap_span.start)
-        self._floor_w += count * reception.floor_w(coherent=False)
-        self._residual_w += count * reception.residual_power_w
-        self._by_chain = self._by_chain + count * np.abs(gains[0]) ** 2
-        self._captures += 1
-        if frame.cancellable and self._captures <= _MOST_CAPTURES:
-            turns = np.exp(
-                1j * np.angle(reception.gains[:_MOST_FRAMES, 0, : frame.antennas].conj() @ gains[0])
-            )
-            left = reception.residual[:_MOST_FRAMES] * turns[:, None, None]
-            self._moments.add(chain_parts(gains, frame.payload[: frame.antennas], False), left, len(left))
-
-    def result(self) -> Disturbance:
-        floor_w, residual_w = self._floor_w / self._frames, self._residual_w / self._frames
-        by_chain, covariance = self._by_chain / self._frames, self._moments.covariance
-        rest_w = residual_w - (0.0 if covariance is None else float(covariance.diagonal() @ by_chain))
-        if rest_w < floor_w * (1 + 3 / math.sqrt(self._gap_samples)):
-            return Disturbance(max(rest_w, floor_w / 2), 0.0, covariance)
-        return Disturbance(floor_w, (rest_w - floor_w) / float(by_chain.sum()), covariance)
+    frame, moments = reception.frame, PhaseMoments()
+    gains = reception.mean_gains(coherent=False)[:, : frame.antennas]
+    if frame.cancellable:
+        turns = np.exp(1j * np.angle(reception.gains[:_MOST_FRAMES, 0, : frame.antennas].conj() @ gains[0]))
+        left = reception.residual[:_MOST_FRAMES] * turns[:, None, None]
+        moments.add(chain_parts(gains, frame.payload[: frame.antennas], False), left, len(left))
+    by_chain, covariance, floor_w = (
+        np.abs(gains[0]) ** 2,
+        moments.covariance,
+        reception.floor_w(coherent=False),
+    )
+    rest_w = reception.residual_power_w - (
+        0.0 if covariance is None else float(covariance.diagonal() @ by_chain)
+    )
+    gap_samples = len(reception.symbols) * (frame.gap_span.stop - frame.gap_span.start)
+    if rest_w < floor_w * (1 + 3 / math.sqrt(gap_samples)):
+        return Disturbance(max(rest_w, floor_w / 2), 0.0, covariance)
+    return Disturbance(floor_w, (rest_w - floor_w) / float(by_chain.sum()), covariance)
 
 
 def radar_disturbance(reception: Reception, response: ComplexArray, precoder: ComplexArray) -> Disturbance:
@@ -77,5 +63,5 @@ def radar_disturbance(reception: Reception, response: ComplexArray, precoder: Co
     slow = float(((directions.T @ weights) ** 2).sum() / (directions**2).sum()) / (len(scatter) - 1)
     # Cancelling takes some white noise with it, and that must not hide what it leaves of the phase noise.
     kept = float(np.trace(np.linalg.inv(reception.cancelling.noise_gain))) / scatter.shape[1]
-    distortion = max(left_w / kept - floor_w, 0.0) / received_w
+    distortion = max(left_w / kept - _COUNTED * floor_w, 0.0) / received_w
     return Disturbance(floor_w, distortion, covariance, slow, converter_w=converter_w)

@@ -105,11 +105,16 @@ class Frame:
         return np.asarray(fft.fft(table))
 
     @cached_property
+    def padded_spectra(self) -> ComplexArray:
+        """The spectrum of each waveform's samples, shape (streams + codes, T)."""
+        padded = np.zeros((len(self.spectra), self.period), complex)
+        padded[:, self.bins] = self.spectra * self.oversampling
+        return padded
+
+    @cached_property
     def waveforms(self) -> ComplexArray:
         """One period of each waveform, shape (streams + codes, T), band-limited to the symbol rate."""
-        padded = np.zeros((len(self.spectra), self.period), complex)
-        padded[:, self.bins] = self.spectra
-        return np.asarray(fft.ifft(padded) * self.oversampling)
+        return np.asarray(fft.ifft(self.padded_spectra))
 
     @cached_property
     def typical_streams(self) -> ComplexArray:

@@ -12,7 +12,7 @@ from controller.shapes import ComplexArray, RealArray
 from controller.signal.equaliser import equalised
 from controller.signal.frame import Frame
 from controller.signal.phase_noise import PhaseMoments, cancelled
-from controller.signal.sync import Frames, Sent, in_band
+from controller.signal.sync import Frames, Sent, delaying, in_band
 
 _LEARNING_FRAMES = 16
 _FRAMES_AT_ONCE = 32
@@ -107,22 +107,29 @@ def radar_reception(sent: Sent, frames: Frames, learnt: PhaseMoments, converter_
     spectra, responses = equalised(sent, frames, True)
     if not frame.cancellable or len(spectra) < 2:
         return Reception(frame, _symbols(frame, spectra, frames.level), None, converter_w)
-    response, streams = responses.mean(axis=0), frame.waveforms[: frame.streams]
-    first, step = fft.ifft(spectra[:_LEARNING_FRAMES]), frame.oversampling
+    # Phase noise is a real factor only at the instants that were sampled, so the model is moved to those.
+    late = delaying(frame, frames.delay)
+    streams = fft.ifft(frame.padded_spectra[: frame.streams] * late)
+    on_air = fft.ifft(sent.weights / sent.scale @ frame.padded_spectra * late)
+    response, first, step = (
+        responses.mean(axis=0),
+        fft.ifft(spectra[:_LEARNING_FRAMES] * late),
+        frame.oversampling,
+    )
     span = slice(frame.payload_span.start * step, frame.payload_span.stop * step)
     if learnt.samples < (_LEARNING_FRAMES - 1) * frame.symbols * step or len(first) == _LEARNING_FRAMES:
         left = first - (first @ streams.conj().T / (frame.symbols * step)) @ streams
-        parts = chain_parts(response * frames.level, sent.samples[:, span])
+        parts = chain_parts(response * frames.level, on_air[:, span])
         learnt.add(parts, (left - left.mean(axis=0))[..., span] * frames.level, len(first) - 1)
     if (covariance := learnt.modes) is None:
         return Reception(frame, _symbols(frame, spectra, frames.level), None, converter_w)
 
     gap = first[..., frame.gap_span.start * step : frame.gap_span.stop * step]
     # Rounding in single precision is the noise of last resort.
-    jitter = Jitter(modes_of(covariance), response, sent.samples, streams, _mean_power(_fresh(gap)) + 1e-9)
+    jitter = Jitter(modes_of(covariance), response, on_air, streams, _mean_power(_fresh(gap)) + 1e-9)
     for start in range(0, len(spectra), _FRAMES_AT_ONCE):
         some = spectra[start : start + _FRAMES_AT_ONCE]
-        some[:] = fft.fft(cancelled(fft.ifft(some), jitter))
+        some[:] = fft.fft(cancelled(fft.ifft(some * late), jitter)) * late.conj()
     cancelling = Cancelling(covariance, jitter.noise_gain)
     return Reception(frame, _symbols(frame, spectra, frames.level), cancelling, converter_w)
 

@@ -32,11 +32,13 @@ class Frames:
         spectra: Shape (frames, antennas, T), in single precision, which is good to −130 dB and twice as quick.
         level: What the spectra must be multiplied by to be in √W.
         offset: The frequency offset that was taken out, in cycles a sample.
+        delay: The part of a sample's time by which all frames were moved, in symbols; 0 on an own clock.
     """
 
     spectra: ComplexArray
     level: float
     offset: float = 0.0
+    delay: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,6 @@ class Sent:
     def spectra(self) -> ComplexArray:
         """Each antenna's spectrum over `scale`, shape (M, length)."""
         return np.asarray(self.weights / self.scale @ self.frame.spectra)
-
-    @cached_property
-    def samples(self) -> ComplexArray:
-        """Each antenna's samples over `scale`, shape (M, T)."""
-        return np.asarray(self.weights / self.scale @ self.frame.waveforms)
 
     @cached_property
     def templates(self) -> ComplexArray:
@@ -116,14 +113,16 @@ def find_frames(
     for lines in searches:
         line, start = _search(frame, folded, templates, lines)
         offset = (line + fraction) / period
-        cut = _on_an_own_clock if max_offset else _on_the_same_clock
-        spectra = cut(sent, _turned(rows, offset), guide, start, count)
+        if max_offset:
+            spectra, delay = _on_an_own_clock(sent, _turned(rows, offset), guide, start, count), 0.0
+        else:
+            spectra, delay = _on_the_same_clock(sent, rows, guide, start, count)
         try:
             _verify(frame, sent.weights, fft.ifft(in_band(frame, spectra[:, guide]))[..., : frame.preamble])
         except FrameError as error:
             failure = error
         else:
-            return Frames(spectra[:, : len(samples)], level, offset)
+            return Frames(spectra[:, : len(samples)], level, offset, delay)
     raise failure
 
 
@@ -144,15 +143,15 @@ def _single(frame: Frame, samples: ComplexArray) -> tuple[ComplexArray, float]:
 
 def _on_the_same_clock(
     sent: Sent, rows: ComplexArray, guide: slice, start: float, count: int
-) -> ComplexArray:
-    """Return the spectra of frames that all have one delay, which is near `start` symbols."""
+) -> tuple[ComplexArray, float]:
+    """Return the spectra of frames that all begin near `start` symbols into a period, and `Frames.delay`."""
     frame = sent.frame
     first = round(start * frame.oversampling)
     spectra = fft.fft(_periods(frame, rows, first % frame.period, count))
     mean = in_band(frame, spectra[:, guide].mean(axis=0, keepdims=True))
     delay = _refine(frame, mean, sent.templates, np.array([start - first / frame.oversampling]))
     spectra *= _advance(frame, _all_bins(frame), delay)
-    return np.asarray(spectra)
+    return spectra, float(delay[0])
 
 
 def _on_an_own_clock(sent: Sent, rows: ComplexArray, guide: slice, start: float, count: int) -> ComplexArray:
@@ -184,6 +183,11 @@ def _on_an_own_clock(sent: Sent, rows: ComplexArray, guide: slice, start: float,
 
 def _periods(frame: Frame, samples: ComplexArray, first: int, count: int) -> ComplexArray:
     return samples[:, first : first + count * frame.period].reshape(len(samples), count, -1).swapaxes(0, 1)
+
+
+def delaying(frame: Frame, delay: float) -> ComplexArray:
+    """Return what delays a period's spectrum by this many symbols."""
+    return np.asarray(_advance(frame, _all_bins(frame), np.array([-delay]))[0, 0])
 
 
 def _all_bins(frame: Frame) -> RealArray:

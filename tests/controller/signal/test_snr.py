@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 
 from controller.model.detection import detection_probability
 from controller.model.scenario import complex_normal
-from controller.signal.disturbance import UserDisturbance
+from controller.signal.disturbance import user_disturbance
 from controller.signal.frame import Frame
 from controller.signal.radar import Clutter, detect, filter_output, measure_radar_snr
 from controller.signal.reception import Reception
@@ -92,7 +92,7 @@ def test_distortion_is_told_from_noise():
     clean = received(rng, np.array([[100.0, 0, 0]]), 64)
     jittered = Reception(FRAME, clean.symbols * np.exp(0.03j * rng.standard_normal(clean.symbols.shape)))
     channel, precoder = np.array([100.0, 0]), np.eye(2, 3)
-    quiet, found = (UserDisturbance(reception).result() for reception in (clean, jittered))
+    quiet, found = (user_disturbance(reception) for reception in (clean, jittered))
     assert quiet.distortion == 0
     assert quiet.phase_noise is None
     assert found.noise_w == pytest.approx(1, rel=0.05)
