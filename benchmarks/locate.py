@@ -91,7 +91,9 @@ def empty_rooms(case, trials):
     settings = {"sim.target": "absent", "target.false_alarm": EMPTY[case]}
     points = [trial("office", settings, seed)[2] for seed in range(1000, 1000 + trials)]
     alarms = sum("azimuth_deg" in point.values for point in points)
-    print(f"{case}: {alarms} false alarms in {trials}, set to {EMPTY[case]:.0%}; flags: {flag_counts(points)}")
+    print(
+        f"{case}: {alarms} false alarms in {trials}, set to {EMPTY[case]:.0%}; flags: {flag_counts(points)}"
+    )
 
 
 def measured(label, path, bs_angle_deg, truth):

@@ -44,7 +44,7 @@ class RandomWalk:
             return 1.0
         step, share = divmod(abs(time_s) / _STEP_S, 1)
         block, index = divmod(int(step), _BLOCK_STEPS)
-        before, after = self._block(time_s < 0, block)[index : index + 2]
+        before, after = self._block(bool(time_s < 0), block)[index : index + 2]
         return np.asarray(np.exp(1j * self._step_rad * (before + share * (after - before))))
 
     def _draw_block(self, past: bool, block: int) -> RealArray:

@@ -43,7 +43,7 @@ class LocateSection(Section):
     """The `empty-room.npz` of an earlier `locate`. With it, nobody has to clear the scene."""
     track_s: float | None = Field(None, gt=0, le=86_400)
     """Follow a moving target for this long, and serve the users meanwhile. `--track` sets it."""
-    update_s: float = Field(0.6, ge=0.05, le=60)
+    update_s: float = Field(0.8, ge=0.05, le=60)
     """The longest that a track keeps one design. It redesigns sooner when the target leaves the beam's centre."""
 
     @model_validator(mode="after")

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.config.parts import RADAR
 from controller.errors import DeviceError
 from controller.jobs.observer import Observer
 from controller.loop.air import LOST_REMEDY, Air
+from controller.loop.listening import Pilots
 from controller.model.units import dbm_to_watts
 from controller.records.flags import Flag
 from controller.shapes import ComplexArray
@@ -38,23 +40,16 @@ class Responses:
         return np.asarray(np.isfinite(self.matrices).all(axis=(1, 2)))
 
 
-def doubts_of(air: Air) -> tuple[Flag, ...]:
-    return tuple(Flag.from_stored(str(doubt)) for doubt in air.doubts)
-
-
 def hear_pilots(air: Air, scale: float, frames: int) -> tuple[ComplexArray, float]:
     """Return the radar's response to the sounding precoder that is on air, and its noise; NaN if it was lost."""
-    frame = air.frame
-    if (reception := air.receive("radar", frames)) is None:
-        return np.full((frame.antennas,) * 2, np.nan, complex), math.nan
-    power_w = scale**2 * dbm_to_watts(air.config.design.power_dbm) / frame.antennas
-    gains = reception.mean_gains(coherent=True)[:, : frame.antennas]
-    return gains / math.sqrt(power_w), reception.residual_power_w / (power_w * frame.symbols * frames)
+    if (heard := Pilots(air).hear(RADAR, frames)) is None:
+        return np.full((air.frame.antennas,) * 2, np.nan, complex), math.nan
+    return heard.response / scale, heard.noise / scale**2
 
 
 def require_frames(air: Air, heard: int, sent: int, least: int) -> None:
     if heard < least:
-        reasons = " ".join(f"{doubt.detail}." for doubt in doubts_of(air))
+        reasons = " ".join(f"{doubt.detail}." for doubt in air.doubts)
         raise DeviceError(
             f"The radar found the frame under only {heard} of {sent} patterns. {reasons}", LOST_REMEDY
         )
@@ -74,4 +69,4 @@ def scan(air: Air, patterns: ComplexArray, task: str, observer: Observer) -> Res
             require_frames(air, int(np.isfinite(noise[: index + 1]).sum()), index + 1, 1)
     air.silence()
     require_frames(air, int(np.isfinite(noise).sum()), len(patterns), max(_LEAST_HEARD, len(patterns) // 2))
-    return Responses(patterns, matrices, float(np.nanmedian(noise)), doubts_of(air))
+    return Responses(patterns, matrices, float(np.nanmedian(noise)), tuple(air.doubts))

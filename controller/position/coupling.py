@@ -29,11 +29,23 @@ def neighbours(rows: int, columns: int, reach: int) -> tuple[sparse.csr_array, .
     )
 
 
-def coupled_bounce(survey: Survey, pairs: sparse.csr_array, phases: ComplexArray) -> ComplexArray:
-    """Return the bounce by way of these pairs of elements under each pattern, shape (P, M, M)."""
-    out = phases.T[:, :, None] * survey.transmit[:, None]
-    passed = (pairs @ out.reshape(len(out), -1)).reshape(out.shape).swapaxes(0, 1)
-    return np.asarray((phases[:, None] * survey.receive.T) @ passed)
+def coupled_bounce(
+    survey: Survey, pairs: sparse.csr_array, phases: ComplexArray, gains: ComplexArray
+) -> ComplexArray:
+    """Return the bounce by way of these pairs of elements under each pattern, shape (P, M, M).
+
+    Args:
+        gains: What the survey's bounce is to be multiplied by, shape (M, M); or for each element, (N, M, M).
+    """
+
+    def one_way(first: ComplexArray, last: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        reflected = phases.T[:, :, None] * first[:, None]
+        passed = (pairs @ reflected.reshape(len(first), -1)).reshape(reflected.shape).T * phases
+        return np.asarray(passed @ np.moveaxis(last[:, :, None] * weights, -1, 0)).transpose(1, 2, 0)
+
+    # Each pair takes the mean of its two elements' gains.
+    out = one_way(survey.transmit, survey.receive, gains)
+    return np.asarray((out + one_way(survey.receive, survey.transmit, gains.mT).mT) / 2)
 
 
 def chain_gains(bounce: ComplexArray, responses: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -80,12 +80,17 @@ class _Echo:
 
     def best_shares(self, sines: RealArray, nearness: RealArray, orders: IntArray) -> RealArray:
         """Return the share that the best place explains, with the responses dealt to the patterns in each order."""
-        dealt = self._left[orders]
+        factors = self._weights.patterns[:, None]
+        # Taking out the bounce took more of the noise from the patterns in which it is strong. They get it back.
+        taken = (np.abs(self._terms()[0, ..., 0]) ** 2).mean(axis=1, keepdims=True)
+        dealt = (self._left / np.sqrt(np.maximum(1 - taken, 0.1)))[orders]
+        dealt = self._centred((dealt / factors)[..., None])[..., 0]
+        energy = (dealt.conj() * self._weights.applied(dealt)).real.sum(axis=(1, 2)) + _TINY
         best = np.max(
             [self._fit(terms, dealt)[0].max(axis=0) for terms in self._pieces(sines, nearness)], axis=0
         )
         room = self._fit(self._terms(), dealt)[0][0]
-        return np.asarray((best - room) / (self.energy - room))
+        return np.asarray((best - room) / (energy - room))
 
     def _centred(self, terms: ComplexArray) -> ComplexArray:
         """Weigh the patterns, along axis 1, and take out c0."""
@@ -162,7 +167,7 @@ def find_target(
     sines, nearness = region.sines(survey, CELLS_A_BEAM), region.nearness(survey)[1::3]
     explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
     cells = np.repeat(sines, nearness.size), np.tile(nearness, sines.size)
-    chance = _chance(first, cells, float(explained.max()), len(scan.phases), false_alarm, rng)
+    chance = _chance(first, cells, float(explained.max()), bounce, false_alarm, rng)
     if chance > false_alarm:
         return Sighting(chance, ScanMap(sines, nearness, explained), None)
 
@@ -187,17 +192,22 @@ def _chance(
     echo: _Echo,
     cells: tuple[RealArray, RealArray],
     share: float,
-    patterns: int,
+    bounce: RealArray,
     false_alarm: float,
     rng: np.random.Generator,
 ) -> float:
     """Return the p-value of a permutation test, which needs no model of the noise.
 
-    With no target, nothing ties a response to its pattern, so the scan is one of many shuffled ones.
+    With no target, nothing ties a response to its pattern, so the scan is one of many shuffled ones. The patterns
+    that aim at the BS are shuffled apart from the rest: their strong bounce gives their noise another shape.
     """
+    alike = np.split(np.argsort(bounce), [3 * bounce.size // 4])
 
     def shuffled(count: int) -> RealArray:
-        return echo.best_shares(*cells, rng.permuted(np.tile(np.arange(patterns), (count, 1)), axis=1))
+        orders = np.empty((count, bounce.size), int)
+        for patterns in alike:
+            orders[:, patterns] = rng.permuted(np.tile(patterns, (count, 1)), axis=1)
+        return echo.best_shares(*cells, orders)
 
     shares = shuffled(_FIRST_SHUFFLES)
     if _beyond(share, shares) > 1e-3 * false_alarm and (shares >= share).mean() < 0.25 + false_alarm:

@@ -44,3 +44,13 @@ def scan_patterns(
     sines = np.linspace(region.low_sine, region.high_sine, count)
     nearness = np.where(steps % 2, 0.2, 0.6) / region.nearest_m
     return aimed(survey, board, sines, nearness, _GOLDEN_TURN * steps)[rng.permutation(count)]
+
+
+def sweep_patterns(survey: Survey, board: Board, region: Region, rng: np.random.Generator) -> ComplexArray:
+    """Return the fewest beams that leave no gap in the region, for a target that does not wait."""
+    count = max(math.ceil(1.4 * (region.high_sine - region.low_sine) / survey.beamwidth), 8)
+    sines, nearness = (
+        np.linspace(region.low_sine, region.high_sine, count),
+        np.full(count, 0.4 / region.nearest_m),
+    )
+    return aimed(survey, board, sines, nearness, 2 * np.pi * rng.random(count))

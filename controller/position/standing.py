@@ -13,7 +13,7 @@ from controller.position.search import CELLS_A_BEAM
 from controller.shapes import ComplexArray
 
 _TINY = float(np.finfo(float).tiny)
-_LEAST_SHARE = 0.5
+_LEAST_SHARE, _CHANCE = 0.25, 12.0
 
 
 def opposite(board: Board, phases: ComplexArray) -> ComplexArray:
@@ -32,7 +32,8 @@ def standing_target(
         responses: Shape (2, P, M, M).
     """
     sine, share = best_standing(survey, region, phases, responses)
-    return sine if share >= _LEAST_SHARE else None
+    # With few antennas there are few values, and chance alone explains more of them.
+    return sine if share >= _LEAST_SHARE + _CHANCE / responses[0].size else None
 
 
 def best_standing(
@@ -50,8 +51,9 @@ def best_standing(
         return np.asarray(((terms - mean) * np.sqrt(weights)).reshape(*terms.shape[:-3], -1))
 
     pairs = neighbours(survey.surface.rows, survey.surface.columns, 2)
-    room = [survey.bounce(phases.mean(axis=0)), *(coupled_bounce(survey, each, swing) for each in pairs)]
-    basis, sizes, _ = np.linalg.svd(flat(chains * np.array(room)).T, full_matrices=False)
+    room = [coupled_bounce(survey, each, swing, chains) for each in pairs]
+    room.append(chains * survey.bounce(phases.mean(axis=0)))
+    basis, sizes, _ = np.linalg.svd(flat(np.array(room)).T, full_matrices=False)
     basis = basis[:, sizes > 1e-6 * sizes[0]]
 
     def unexplained(terms: ComplexArray) -> ComplexArray:

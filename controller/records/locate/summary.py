@@ -15,7 +15,7 @@ _SERIES = (
     *(
         "time_s",
         "duration_s",
-        "controller_s",
+        "seconds_controller",
         "azimuth_deg",
         "azimuth_low_deg",
         "azimuth_high_deg",
@@ -94,4 +94,6 @@ class TrackSeries:
     @property
     def controller_share(self) -> float:
         updates = self["update"] == 1
-        return float(self["controller_s"][updates].sum() / (self["duration_s"][updates].sum() or math.nan))
+        return float(
+            self["seconds_controller"][updates].sum() / (self["duration_s"][updates].sum() or math.nan)
+        )
