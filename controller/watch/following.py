@@ -11,7 +11,7 @@ from controller.records.database import DATABASE
 from controller.records.lock import LOCK
 from controller.records.point import Point
 from controller.watch.history import History
-from controller.watch.reading import LocklessReader, Progress, WriterBusyError
+from controller.watch.reading import LocklessReader, RunProgress, WriterBusyError
 
 _MOST_AT_ONCE = 512
 _CATCHING_UP_S = 0.5
@@ -27,7 +27,7 @@ class Moment:
     """
 
     folder: Path
-    progress: Progress
+    progress: RunProgress
     history: History
     point: Point | None
     load: Callable[[int], Point]

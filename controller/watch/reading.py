@@ -37,7 +37,7 @@ class WriterBusyError(Exception):
 
 
 @dataclass(frozen=True)
-class Progress:
+class RunProgress:
     """What a run is, and how far it has come.
 
     Attributes:
@@ -67,7 +67,7 @@ class LocklessReader:
         self._abandoned_at: object = None
         self._copy: tempfile.TemporaryDirectory[str] | None = None
 
-    def progress(self) -> Progress | None:
+    def progress(self) -> RunProgress | None:
         """Return None if the folder holds no run yet."""
         if not self._path.is_file():
             return None
@@ -169,7 +169,7 @@ class LocklessReader:
     def _undisturbed(self, stamp: object) -> bool:
         return not self._journal.exists() and self._stamp() == stamp
 
-    def _select_progress(self, database: sqlite3.Connection) -> Progress | None:
+    def _select_progress(self, database: sqlite3.Connection) -> RunProgress | None:
         """The status is empty where no ending is recorded."""
         if not db.holds_run(database, self._path):
             return None
@@ -180,7 +180,7 @@ class LocklessReader:
             "SELECT status, cause FROM attempts ORDER BY attempt DESC"
         ).fetchone()
         events = database.execute("SELECT time, point, text FROM events ORDER BY rowid DESC")
-        return Progress(
+        return RunProgress(
             run_id,
             db.job_name(database),
             backend,
