@@ -48,3 +48,8 @@ def test_wrong_arguments_are_input_errors():
         risloop.design(risloop.draw_channels(0), min_snr_db=1, max_crb=1)
     with pytest.raises(risloop.InputError, match=r"h_r must have shape \(1, 3\)"):
         risloop.Channels.from_links(np.ones((3, 2)), np.ones(2), np.ones(4), np.ones(2), np.ones(3))
+
+
+def test_the_time_to_track_is_checked_like_its_config_key(tmp_path):
+    with pytest.raises(risloop.InputError, match=r"locate\.track_s should be greater than 0"):
+        risloop.locate("office", tmp_path, track=-1)
