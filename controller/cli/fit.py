@@ -13,7 +13,7 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.files.patterns import PatternTable
-    from controller.power.table_model import Grouping, PowerModel, Prediction
+    from controller.power.table_model import Grouping, PowerModel, PowerPrediction
     from controller.power.validation import Validation
     from controller.shapes import IntArray, RealArray
 
@@ -198,7 +198,7 @@ def _grouping(group: str, size: tuple[int, int] | None, elements: int) -> "Group
     return Grouping(Grid(rows, columns), *tile)
 
 
-def _uncertainty_db(prediction: "Prediction", errors: "Validation") -> "RealArray":
+def _uncertainty_db(prediction: "PowerPrediction", errors: "Validation") -> "RealArray":
     """Add the held-out error to the spread, which alone takes the model's form on trust."""
     import numpy as np
 
@@ -209,7 +209,7 @@ def _uncertainty_db(prediction: "Prediction", errors: "Validation") -> "RealArra
 
 
 def _write_predictions(
-    to: Path, asked: "PatternTable", prediction: "Prediction", errors: "Validation"
+    to: Path, asked: "PatternTable", prediction: "PowerPrediction", errors: "Validation"
 ) -> None:
     from controller.files.tables import write_table
 

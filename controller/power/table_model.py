@@ -81,7 +81,7 @@ def kinds_of(rows: AnyArray) -> tuple[IntArray, IntArray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class PowerPrediction:
     """One entry a pattern.
 
     Attributes:
@@ -131,7 +131,7 @@ class PowerModel:
         mean = self._weights @ levels
         return mean + self._unit_dbm, np.sqrt(self._weights @ (variances + (levels - mean) ** 2))
 
-    def predict(self, bits: IntArray) -> Prediction:
+    def predict(self, bits: IntArray) -> PowerPrediction:
         signs = self._grouping.signs(bits)
         measured, asked = with_direct(self._signs), with_direct(signs)
         powers, axes = np.linalg.eigh(measured.T @ measured)
@@ -140,7 +140,7 @@ class PowerModel:
         leverage = (along**2 / powers[seen]).sum(axis=1)
         outside = (asked**2).sum(axis=1) - (along**2).sum(axis=1) > 1e-6
         split = (abs(signs) < 1).any(axis=1)
-        return Prediction(*self.levels(signs), outside | split | (leverage > 1 + 1e-6))
+        return PowerPrediction(*self.levels(signs), outside | split | (leverage > 1 + 1e-6))
 
     def best_pattern(self) -> IntArray:
         """Return the bits, shape (N,), whose predicted power less its spread is highest.

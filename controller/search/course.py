@@ -117,9 +117,13 @@ class Course:
                 )
             opening.append((yield from logbook.take(self._space.random(rng), Purpose.OPENING)))
         strongest = max(opening, key=lambda entry: (not entry.flags, entry.level_dbm))
-        logbook.adopt(Reference(strongest.states), since)
+        logbook.adopt(reference := Reference(strongest), since)
+        for entry in opening:
+            if entry.level_dbm < strongest.level_dbm - _DROP_DB and logbook.left > reserve + 2:
+                yield from self._repeat([entry], reference)
         for _ in range(2 if logbook.left > reserve + 1 else 1):
-            yield from logbook.vouch()
+            if logbook.reference is reference:
+                yield from logbook.vouch()
 
     def _explore(self, method: SearchMethod, reserve: int) -> Steps[None]:
         logbook, settings = self.logbook, self._settings
@@ -129,7 +133,7 @@ class Course:
             # The first looks come sooner, since they also show the meter's noise.
             every = min(settings.reference_every, 6 + (len(logbook.entries) - logbook.since) // 3)
             due = logbook.unvouched >= (every // 2 + 1 if logbook.left == reserve + 1 else every - 1)
-            if due and not suspects:
+            if due and not (suspects and self._repeats_left > 0):
                 yield from logbook.vouch(method.forecast(reference.states))
                 continue
             if settings.readings - logbook.left + 1 >= answer_at and logbook.left > 1.5 * reserve:
@@ -139,7 +143,7 @@ class Course:
                 states, purpose = method.propose(), Purpose.EXPLORE
             entry = yield from logbook.take(states, purpose, method.forecast(states))
             unexpected = self._is_unexpected(entry)
-            if suspects and self._repeats_left and logbook.left > reserve + 2 * unexpected:
+            if suspects and self._repeats_left > 0 and logbook.left > reserve + 2 * unexpected:
                 yield from self._repeat([*suspects, *[entry] * unexpected], reference)
                 suspects = []
             else:
@@ -152,19 +156,20 @@ class Course:
         if (forecast := entry.forecast) is not None and forecast.trusted:
             change = abs(10 ** ((entry.level_dbm - forecast.level_dbm) / 20) - 1)
             return bool(change > max(_SURPRISE * forecast.spread_db * NEPERS_PER_DB, 0.3))
-        leapt = entry.purpose is Purpose.EXPLORE and entry.level_dbm > max(earlier) + _LEAP_DB
+        leapt = entry.level_dbm > max(earlier) + _LEAP_DB
         return bool(leapt or entry.level_dbm < np.median(earlier) - _DROP_DB)
 
     def _repeat(self, suspects: list[Entry], reference: Reference) -> Steps[None]:
         """Read an unexpected pattern again, a reading later. After two in a row, first ask the reference."""
         if len(suspects) > 1:
-            yield from self.logbook.vouch(holding=True)
-        if suspects[0].flags:
+            yield from self.logbook.vouch(suspicious=True)
+        if suspects[0].flags or self.logbook.reference is not reference:
             return
         again = yield from self.logbook.take(suspects[0].states, Purpose.REPEAT)
         if _disagree(suspects[0].level_dbm, again.level_dbm, reference):
-            for entry in suspects:
+            for entry in (*suspects, again):  # either of the two may be the spoiled one
                 entry.flags.append(_OUTLIER)
+            self.uniform = again if suspects[0] is self.uniform else self.uniform
         else:
             self._repeats_left -= 1
 

@@ -8,12 +8,13 @@ from controller.config.loading import with_values
 from controller.config.schema import Config
 from controller.errors import DeviceError, InputError
 from controller.jobs.job import Job, Session
+from controller.loop.plan import frame_of
 from controller.records.point import Point
 from controller.records.search.roles import Purpose
 from controller.search import points
 from controller.search.course import Course, closing_readings
 from controller.search.journal import Breakdown, Request, Sample
-from controller.search.receivers import METER, Reader, frame_of, parts_for, reader_for, receiver_of
+from controller.search.receivers import METER, PowerReader, parts_for, reader_for, receiver_of
 from controller.search.space import SearchSpace
 from controller.shapes import IntArray
 
@@ -39,7 +40,7 @@ class Search(Job):
         self._course = Course(self._space, settings, config.run.seed, parts.generator, self._notes.append)
         self._steps = self._course.steps()
         self._wanted: Request | Breakdown | None = None
-        self._open: tuple[Session, Reader] | None = None
+        self._open: tuple[Session, PowerReader] | None = None
         self._has_read = False
 
     def bench(self, index: int) -> Config:
@@ -58,7 +59,7 @@ class Search(Job):
             reader.apply(self._space.pattern(left.states))
         return points.point_of(logbook.entries[index], self._course, self._space, left)
 
-    def _advance(self, session: Session, reader: Reader) -> None:
+    def _advance(self, session: Session, reader: PowerReader) -> None:
         """Give the search one more reading: a stored one while it is being resumed, and then a new one."""
         wanted, index, settings = self._wanted, len(self._course.logbook.entries), self.config.search
         assert wanted is not None

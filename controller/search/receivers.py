@@ -12,11 +12,11 @@ from controller.config.parts import Parts
 from controller.config.schema import Config
 from controller.errors import DeviceError, InputError
 from controller.loop.air import Air
+from controller.loop.plan import frame_of
 from controller.model.problem import Board
 from controller.model.units import dbm_to_watts, watts_to_dbm
 from controller.records.flags import Flag, FlagKind
 from controller.search.journal import LOST_DBM, Sample
-from controller.signal.frame import Frame
 
 METER = "meter"
 
@@ -45,13 +45,7 @@ def parts_for(config: Config) -> Parts:
     return parts.only(receiver, *["transmitter"] * transmitter)
 
 
-def frame_of(config: Config) -> Frame:
-    radio, frame = config.radio, config.frame
-    streams = radio.antennas + radio.users
-    return Frame(radio.antennas, streams, frame.symbols, frame.preamble_symbols, frame.oversampling)
-
-
-class Reader(ABC):
+class PowerReader(ABC):
     """Takes readings on one open bench. It switches the source on at the first."""
 
     def __init__(self, devices: Devices, config: Config, board: Board) -> None:
@@ -101,7 +95,7 @@ class Reader(ABC):
         """`air` has sent a frame, if the source is a radio."""
 
 
-class MeterReader(Reader):
+class MeterReader(PowerReader):
     def _receive(self, air: Air | None) -> Sample:
         assert self._devices.meter is not None
         with uninterrupted():
@@ -113,7 +107,7 @@ class MeterReader(Reader):
         )
 
 
-class RadioReader(Reader):
+class RadioReader(PowerReader):
     """Reads the power of risloop's own frame, which leaves the noise out; or else all the power received."""
 
     def _receive(self, air: Air | None) -> Sample:
@@ -128,7 +122,7 @@ class RadioReader(Reader):
             clipped = Flag(FlagKind.CLIPPED, f"{self._name}; lower its gain, or the power")
             return Sample(watts_to_dbm(power_w), flags=(clipped,) * capture.clipped)
         reception = air.receive(self._name, frames)
-        flags = tuple(Flag.from_stored(str(doubt)) for doubt in air.doubts)
+        flags = tuple(air.doubts)
         if reception is None:
             return Sample(LOST_DBM, flags=flags)
         power_w = abs(reception.mean_gains(coherent=False)[0, 0]) ** 2
@@ -137,7 +131,7 @@ class RadioReader(Reader):
         return Sample(watts_to_dbm(max(power_w, 1e-30)), flags=flags)
 
 
-def reader_for(devices: Devices, config: Config, board: Board) -> Reader:
+def reader_for(devices: Devices, config: Config, board: Board) -> PowerReader:
     return (MeterReader if receiver_of(config) == METER else RadioReader)(devices, config, board)
 
 

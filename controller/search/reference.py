@@ -9,14 +9,14 @@ from scipy import special
 from controller.power.drift import followed
 from controller.power.evidence import USUAL_NOISE_DB
 from controller.power.fitting import NEPERS_PER_DB
-from controller.search.journal import LOST_DBM, Entry
-from controller.shapes import IntArray, RealArray
+from controller.search.journal import Entry
+from controller.shapes import RealArray
 
 _WINDOW = 32  # readings of the reference
 _LEAST_JUMP_DB = 1.0
 _RESOLUTION_DB = 0.02
 _STEADY_RAD = 0.7
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 2e-3
 
 
 class Reference:
@@ -26,14 +26,15 @@ class Reference:
         steady_phase: Whether the readings have a phase that repeats well enough to be used.
     """
 
-    def __init__(self, states: IntArray) -> None:
-        self.states = states
+    def __init__(self, first: Entry) -> None:
+        self.states = first.states
         self.steady_phase = True
         self._times: list[float] = []
         self._levels: list[float] = []
         self._phases: list[float] = []
         self._differences: list[float] = []
-        self._step_db = self._start_db = self._now_db = self._now_rad = 0.0
+        self._start_db = self._now_db = first.sample.power_dbm
+        self._step_db = self._now_rad = 0.0
 
     @property
     def noise_db(self) -> float:
@@ -52,9 +53,8 @@ class Reference:
         return self._start_db
 
     def jump_db(self, entry: Entry) -> float:
-        """Return how far a reading of the reference is from what was expected; 0 before anything is."""
-        expected = len(self._levels) >= 2 or entry.sample.power_dbm == LOST_DBM
-        return entry.sample.power_dbm - self._step_db - self._now_db if expected else 0.0
+        """Return how far a reading of the reference is from what was expected."""
+        return entry.sample.power_dbm - self._step_db - self._now_db
 
     def note_repeat(self, first: Entry, second: Entry) -> None:
         """Learn of the noise from two readings, of which one may have been spoiled."""
@@ -101,6 +101,7 @@ class Reference:
 
     def sees_response(self, entries: list[Entry]) -> bool:
         """Return whether different patterns give readings that differ by more than repeats do (an F-test)."""
+        entries = [entry for entry in entries if self._times and entry.index >= self._times[0]]
         changes = [
             second.sample.power_dbm - first.sample.power_dbm
             for first, second in pairwise(entries)
@@ -116,15 +117,13 @@ class Reference:
     def differs(self, readings: list[Entry]) -> bool:
         """Return whether fresh readings of one pattern differ from the reference (Student's t-test)."""
         levels = np.array([entry.level_dbm for entry in readings])
-        freedom = len(self._differences) + len(levels) - 1
-        if not len(levels) or not self._levels or freedom < 1:
+        if not len(levels) or not self._differences:
             return False
-        squares = np.square(self._differences).sum() / 2 + ((levels - levels.mean()) ** 2).sum()
-        variance = max(squares / freedom, _RESOLUTION_DB**2) * (
-            1 / len(levels) + 1 / min(len(self._levels), 4)
-        )
+        freedom = len(self._differences)
+        variance = max(np.mean(np.square(self._differences)) / 2, _RESOLUTION_DB**2)
+        variance *= 1 / len(levels) + 1 / min(len(self._levels), 4)
         distance = abs(levels.mean() - self._start_db) / math.sqrt(variance)
-        return bool(2 * special.stdtr(freedom, -distance) < 5 * _BY_CHANCE)
+        return bool(2 * special.stdtr(freedom, -distance) < _BY_CHANCE)
 
 
 def _wrapped(angle: float) -> float:

@@ -1,11 +1,13 @@
 import csv
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from controller.cli.main import execute
 
+FIELD = Path(__file__).parents[1] / "files" / "field"
 GAINS = 0.3 * np.exp(1j * np.array([0.0, 2.5, 0.4, -2.0, 1.0, 3.0, -0.7, 2.0]))
 
 
@@ -57,3 +59,44 @@ def test_fit_refuses_wrong_options_and_keeps_the_measurements(measured, capsys, 
     )
     assert message in capsys.readouterr().err
     assert measured.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "best"),
+    [
+        ("spaced_header", [], "0x7777 at -51.87 dBm"),
+        ("power_names", [], "0x7777 at -51.87 dBm"),
+        ("no_header", [], "0x7777 at -51.87 dBm"),
+        ("no_header", ["--column", "power_dbm=2"], "0x7777 at -51.87 dBm"),
+        ("pattern_ids", ["--codebook", str(FIELD / "pattern_ids_codebook.csv")], "0x7777 at"),
+        ("pooled", ["--where", "frequency_hz=5.5e9"], "0x5555 at -45.02 dBm"),
+    ],
+)
+def test_labs_own_tables_are_fitted_and_their_best_pattern_named(capsys, name, options, best):
+    assert execute(["fit", str(FIELD / f"{name}.csv"), "--group", "columns", *options]) == 0
+    out = capsys.readouterr().out
+    assert "14 patterns" in out and f"Best measured pattern: {best}" in out
+
+
+def test_pooled_frequencies_are_named_and_more_patterns_are_not_advised(capsys):
+    assert execute(["fit", str(FIELD / "pooled.csv"), "--group", "columns"]) == 0
+    err = capsys.readouterr().err
+    assert "disagree" in err and "--where frequency_hz" in err and "more patterns" not in err
+
+
+def test_no_pattern_is_proposed_that_is_predicted_under_a_measured_one(capsys):
+    assert execute(["fit", str(FIELD / "best_below_measured.csv")]) == 0
+    out = capsys.readouterr().out
+    assert "Best measured pattern: 0x1D566DF9931E412B at -44.57 dBm" in out
+    predicted = re.search(r"predicted (\S+)", out)
+    assert float(predicted[1]) > -44.57 if predicted else "Best pattern: 0x1D566DF9931E412B" in out
+
+
+def test_a_long_table_shows_its_progress(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    lines = [f"0x{row:02x},{true_dbm(row) + rng.normal(0, 0.1):.3f}" for row in rng.integers(256, size=2500)]
+    (path := tmp_path / "long.csv").write_text("\n".join(["pattern_hex,power_dbm", *lines]))
+    assert execute(["fit", str(path)]) == 0
+    out, err = capsys.readouterr()
+    assert "2,500 patterns: 0 of 11" in err and "11 of 11" in err
+    assert float(re.search(r"5-fold\): +([\d.]+) dB", out)[1]) < 0.13
