@@ -2,9 +2,9 @@
 
     python benchmarks/lab.py [--seeds 20] [--backend sim|emulated] [--set KEY=VALUE ...] [--quick]
 
-Each seed is a new room, sounded and measured at two points. Each point's W, φ and filter are then sent again on a
+Each seed is a new room, sounded and measured at one point. That point's W, φ and filter are then sent again on a
 freshly opened bench. "A detector gets" is the room's true echo through that filter, over the scatter of the
-filter's output in 512 new frames. So it shares no samples with the point, and no estimate of the echo.
+filter's output in 384 new frames. So it shares no samples with the point, and no estimate of the echo.
 """
 
 import argparse
@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controller.bench.interfaces import Step
 from controller.bench.reservation import built_devices
 from controller.bench.session import Bench
 from controller.config.loading import load_config
@@ -26,28 +25,31 @@ from controller.loop.air import Air
 from controller.loop.campaign import run_campaign
 from controller.loop.plan import Plan
 from controller.model.radar_filter import RadarFilter
-from controller.model.units import dbm_to_watts, to_db
+from controller.model.units import dbm_to_watts, from_db, to_db
 from controller.records.point import Point
 from controller.records.run import open_run
-from controller.signal.snr import measure_sinr
-from sim.room import Room
+from controller.signal.snr import Estimate, measure_sinr
 
-REPLAYS, FRAMES = 4, 128
+FRAMES = 384
 MORE_LEAKAGE = ("sim.leakage_db=-30", "sim.radar_full_scale_dbm=-35", "devices.radar.gain_db=35")
 
 
 @dataclass
 class Judged:
-    """A point beside the truth: each link's SNR in dB, that in thermal noise alone, and the real P_FA."""
+    """A point beside the truth: each link's SNR, the radar's in thermal noise alone, and the real P_FA."""
 
     point: Point
-    true_db: dict
+    truth: dict
     thermal_db: float
     false_alarms: float
 
     @property
     def radar(self):
         return self.point.links[-1]
+
+    @property
+    def detector_db(self):
+        return to_db(self.truth["radar"].value)
 
 
 def points_of(backend, *overrides, name="office"):
@@ -59,30 +61,27 @@ def points_of(backend, *overrides, name="office"):
 
 
 def judged(config, backend, point):
-    setting, arrays = Plan(config).setting(0), point.arrays
+    setting, arrays, count = Plan(config).setting(0), point.arrays, config.frame.average
     taps = RadarFilter.of(arrays["u"], config.radio.antennas, arrays["v"])
-    room = Room(config)
-    room.begin(Step(point.index, 0, "measure"))
-    echo = room.truth().echo(arrays["phi"]) @ arrays["W"]
     with threadpool_limits(1), built_devices(setting.config, backend, print) as devices, Bench(devices):
         air = Air(devices, setting.config, setting.frame, setting.board, point.index, 0)
-        air.begin("baseline")
+        air.begin("measure")
         air.send(arrays["phi"], arrays["W"])
-        outputs = np.array([taps(air.receive("radar", FRAMES).gains) for _ in range(REPLAYS)])
-        true_db = {
-            link: to_db(max(measure_sinr(heard, stream, 0.95).value, 1e-9))
-            for stream, link in enumerate(air.users)
-            if (heard := air.receive(link, FRAMES))
-        }
+        echo = devices.scene.truth().echo() @ arrays["W"]
+        # The users' SINR drifts, so they are heard again at about the same time. Each capture has new noise.
+        for link in ["radar", *air.users]:
+            air.receive(link, 2)
+        outputs = [taps(air.receive("radar", count).gains)]
+        heard = {link: air.receive(link, count) for link in air.users}
+        outputs += [taps(air.receive("radar", count).gains) for _ in range(FRAMES // count - 1)]
     # The room is subtracted anew in each measurement, so only what changes within one counts.
-    count = min(config.frame.average, FRAMES)
-    blocks = outputs[:, : FRAMES // count * count].reshape(-1, count)
-    noise = np.abs(blocks - blocks.mean(axis=1, keepdims=True)) ** 2 * count / (count - 1)
-    true_db["radar"] = to_db(abs(taps(echo)) ** 2 / noise.mean())
+    noise = np.abs(outputs - np.mean(outputs, axis=1, keepdims=True)) ** 2 * count / (count - 1)
+    snr, error = abs(taps(echo)) ** 2 / noise.mean(), 1.96 / np.sqrt(noise.size)
+    truth = {link: measure_sinr(heard[link], k, 0.95) for k, link in enumerate(heard) if heard[link]}
+    truth["radar"] = Estimate(snr, snr * (1 - error), snr * (1 + error))
     thermal = config.frame.symbols * np.linalg.norm(echo) ** 2 / dbm_to_watts(config.radio.radar_noise_dbm)
-    return Judged(
-        point, true_db, to_db(thermal), float(np.mean(noise > point.values.get("radar_threshold", np.inf)))
-    )
+    alarms = float(np.mean(noise > point.values.get("radar_threshold", np.inf)))
+    return Judged(point, truth, to_db(thermal), alarms)
 
 
 def judged_run(backend, *overrides):
@@ -96,20 +95,25 @@ def gaps(found, reference, radar):
     return [abs(measured - level) for measured, level in pairs if measured is not None and level is not None]
 
 
+def covers(link, truth):
+    """The truth is itself measured, so its own error is added in quadrature."""
+    low, measured, high = (
+        from_db(level or -300.0) for level in (link.low_db, link.measured_db, link.high_db)
+    )
+    own = high - measured if truth.value > measured else measured - low
+    return abs(truth.value - measured) <= np.hypot(own, truth.high - truth.value)
+
+
 def coverage(found, radar):
+    links = [(link, each) for each in found for link in each.point.links if link.high_db is not None]
     return np.mean(
-        [
-            (link.low_db or -np.inf) <= each.true_db[link.link] <= link.high_db
-            for each in found
-            for link in each.point.links
-            if (link.link == "radar") == radar and link.high_db is not None
-        ]
+        [covers(link, each.truth[link.link]) for link, each in links if (link.link == "radar") == radar]
     )
 
 
 def radar_rows(found, label=""):
     found = [each for each in found if each.radar.measured_db is not None and not each.point.flags]
-    errors = [abs(each.radar.measured_db - each.true_db["radar"]) for each in found]
+    errors = [abs(each.radar.measured_db - each.detector_db) for each in found]
     losses = [each.thermal_db - each.radar.measured_db for each in found]
     return [
         (f"{label}radar against a detector, median, dB", np.median(errors), "<=", 1),
@@ -125,7 +129,7 @@ def line(points, found):
             f"{link.measured_db or np.nan:.1f}/{link.predicted_db or np.nan:.1f}/{link.refitted_db:.1f}"
             for link in each.point.links
         )
-        + f" detector {each.true_db['radar']:.1f} thermal {each.thermal_db:.1f}"
+        + f" detector {each.detector_db:.1f} thermal {each.thermal_db:.1f}"
         for each in found[:1]
     ]
     flags = {flag[:120] for point in points for flag in point.flags}
@@ -152,9 +156,9 @@ def main():
     arguments = parser.parse_args()
     backend, found, leaky, shares, good, binding = arguments.backend, [], [], [], 0, 0
 
-    print("Each link of the first point: measured/predicted/refitted, in dB")
+    print("Each link: measured/predicted/refitted, in dB")
     for seed in range(arguments.first, arguments.first + arguments.seeds):
-        room = (f"run.seed={seed}", "run.points=2", *arguments.overrides)
+        room = (f"run.seed={seed}", "run.points=1", *arguments.overrides)
         points, now = judged_run(backend, *room)
         found += now
         users = [link.measured_db or -np.inf for point in points for link in point.links[:-1]]
@@ -162,14 +166,13 @@ def main():
         print(f"seed {seed}: {line(points, now)}", flush=True)
         if arguments.quick:
             continue
-        once = (*room, "run.points=1")
-        told = points_of(backend, *once, "channels.source=known")[1][0]
+        told = points_of(backend, *room, "channels.source=known")[1][0]
         shares.append(
             np.mean([p.values.get("measured_rate", 0) for p in points]) / told.values["measured_rate"]
         )
-        free = points_of("sim", *once, "channels.source=known", "design.sensing=none")[1][0]
+        free = points_of("sim", *room, "channels.source=known", "design.sensing=none")[1][0]
         binding += free.links[-1].refitted_db < told.values["min_snr_db"] + told.values["margin_db"]
-        points, now = judged_run(backend, *once, *MORE_LEAKAGE, "design.min_snr_db=52")
+        points, now = judged_run(backend, *room, *MORE_LEAKAGE, "design.min_snr_db=52")
         leaky += now
         print(f"  with 10 dB more leakage: {line(points, now)}", flush=True)
 

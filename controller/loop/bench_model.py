@@ -38,6 +38,7 @@ class BenchModel:
         stated: The problem with the config's noise.
         seconds: The length of one measurement.
         disturbances: Each link's, as measured. A link without one has the config's white noise.
+        echo_error: The sounded echo's error, as a share of its power.
     """
 
     stated: Problem
@@ -45,6 +46,7 @@ class BenchModel:
     seconds: float
     background: Background | None = None
     disturbances: Mapping[str, Disturbance] = field(default_factory=dict)
+    echo_error: float = 0.0
 
     @property
     def quiet(self) -> Problem:

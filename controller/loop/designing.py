@@ -26,6 +26,7 @@ from controller.model.units import from_db, to_db
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 6
 _STEP_DB = 1.0
+_RESERVE = 0.75  # of the echo's rms error
 _REFITS = 8
 _SLACK_DB = 0.4
 _WORTH_A_RECORD = 0.98
@@ -86,16 +87,18 @@ class Designing:
         """Design in more and more white noise, which leans φ towards the radar, and keep the best.
 
         What the real noise costs depends on W, so no single level is right. A pattern that leans too little
-        meets the bound only by a W that gives up a user.
+        meets the bound only by a W that gives up a user. So would one that leans just enough, if the echo turns
+        out weaker than it was sounded; the patterns are therefore compared under a bound with that in reserve.
         """
-        problem, designs, failures = model.typical(self.board), [], []
+        bound = model.stated.requirement
+        reserve_db = _RESERVE * to_db((1 + math.sqrt(min(model.echo_error, 0.1))) ** 2)
+        wary = model.with_bound(bound and bound.tightened(reserve_db))
+        problem, designs = wary.typical(self.board), []
         for number in range(1, _MOST_ROUNDS + 1):
             found, at_its_limit = self._closest(problem)
-            try:
-                designs.append(self._fitted(model, found))
-            except InfeasibleError as error:
-                failures.append(error)
-            met = model.problem_at(found.phases, found.precoder)
+            with suppress(InfeasibleError):
+                designs.append(self._fitted(wary, found))
+            met = wary.problem_at(found.phases, found.precoder)
             short_db = to_db(met.radar.noise_power_w / problem.radar.noise_power_w)
             if at_its_limit or not problem.channels.users or problem.requirement is None:
                 break
@@ -107,10 +110,7 @@ class Designing:
                 break
             noise_w = problem.radar.noise_power_w * from_db(_STEP_DB if model.coloured else short_db)
             problem = replace(met, radar=replace(met.radar, noise_power_w=noise_w))
-        if not designs:
-            closest_of = max if isinstance(problem.requirement, MinSnr) else min
-            raise closest_of(failures, key=lambda failure: failure.best or 0.0)
-        return max(designs, key=_merit)
+        return self._fitted(model, max(designs, key=_merit, default=found))
 
     def _closest(self, problem: Problem) -> tuple[Design, bool]:
         """Return the design, or one near the best sensing if the bound is out of reach, and whether it is.

@@ -24,6 +24,7 @@ from controller.signal.reception import Reception
 from controller.signal.snr import Estimate
 
 _FEWEST_REFERENCE_FRAMES = 4
+_MIXING = 8.0  # a cubic changes a weak signal's gain by this many times the power of its own products
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +104,7 @@ class EchoMeter:
         output = filter_output(reception, receive_filter)
         room = _heard_room(references, receive_filter) if references else _unheard_room(reception)
         if self._background is not None:
-            room = self._with_the_bounce(
-                self._background, room, sent, receive_filter, reception.gain_variance
-            )
+            room = self._with_the_bounce(self._background, room, sent, receive_filter, reception)
         clutter = Clutter(complex(receive_filter(room.gains)), room.variance, cancelled=not self._interfered)
 
         target = self._air.config.target
@@ -126,9 +125,9 @@ class EchoMeter:
         room: _Room,
         sent: ComplexArray,
         receive_filter: RadarFilter,
-        noise: float,
+        reception: Reception,
     ) -> _Room:
-        before = background.reference @ sent
+        before, noise = background.reference @ sent, reception.gain_variance
         gain = gain_between(before, room.gains, noise)
         bounce = gain * (background.at(self._phases) - background.reference) @ sent
         errors = [background.errors(self._phases)]
@@ -140,7 +139,8 @@ class EchoMeter:
         change = max(energy(room.gains - gain * before) - 4 * noise * before.size, 0.0) / (
             energy(before) or 1.0
         )
-        variance += change * energy(bounce) / len(sent)
+        # And compression mixes the bounce with the leakage, otherwise under this W than under the pilots.
+        variance += (change + _MIXING * reception.distortion) * energy(bounce) / len(sent)
         return _Room(
             room.gains + bounce, room.variance + variance, max(room.change, change, abs(gain - 1) ** 2)
         )

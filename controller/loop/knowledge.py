@@ -20,6 +20,7 @@ from controller.loop.timing import frames_seconds
 from controller.model.background import Background, Recorded
 from controller.model.channels import Channels
 from controller.model.disturbance import Disturbance
+from controller.model.units import from_db
 from controller.records.flags import Flag, FlagKind
 from controller.shapes import AnyArray
 from controller.signal.frame import Frame
@@ -79,7 +80,8 @@ class Knowledge:
         measured = self.disturbances if self.sounding is None else self.sounding.disturbances
         seconds = frames_seconds(config, frame, config.frame.average)
         background = self.background if config.parts.radar else None
-        return BenchModel(assembly.problem(config, channels), frame, seconds, background, measured)
+        error = 0.0 if self.sounding is None else from_db(self.sounding.error_db.get(RADAR, -300.0))
+        return BenchModel(assembly.problem(config, channels), frame, seconds, background, measured, error)
 
     def refuse_if_void(self, stamp: Stamp, source: str, partly: bool = False) -> None:
         """Raise if these are sounded channels and the settings, or with `partly` those given, have changed."""

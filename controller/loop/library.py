@@ -1,5 +1,6 @@
 """Where each point's channels come from, and when a sounding must be repeated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,13 +17,14 @@ from controller.files.channels import (
     write_channels,
 )
 from controller.jobs.job import Session
-from controller.loop.air import Air
+from controller.loop.air import Air, random_phases
 from controller.loop.knowledge import Knowledge, Stamp, stamp_changes
 from controller.loop.listening import NOISE_FRAMES, Pilots, record_empty_room
 from controller.loop.plan import Setting
 from controller.loop.sounding import element_groups, sound
 from controller.records.point import Point
 from controller.shapes import ComplexArray
+from controller.signal.echo_fit import echoes_of
 
 _STATE = "sounding"
 
@@ -127,7 +129,16 @@ class ChannelLibrary:
         background = told.background
         if background is None or not air.config.parts.radar:
             return told
-        pilots = Pilots(air)
+        # As in a sounding, the reference is a pattern under which the echo is faint.
+        groups, target = element_groups(air.config), told.channels.required_target
+        patterns = random_phases(air.board, air.rng, 64, int(groups.max()) + 1)[:, groups]
+        echoes = math.sqrt(air.config.target.gain) * echoes_of(target, patterns)
+        darkest = np.linalg.norm(echoes, axis=(1, 2)).argmin()
+        reference = background.linear(patterns[darkest]) + echoes[darkest]
+        background, pilots = (
+            replace(background, reference_phases=patterns[darkest], reference=reference),
+            Pilots(air),
+        )
         if (heard := pilots.at_the_bs(background.reference_phases, NOISE_FRAMES)) is None:
             return told
         told = replace(

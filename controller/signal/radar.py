@@ -15,6 +15,7 @@ from controller.signal.reception import Reception
 from controller.signal.snr import Estimate
 
 _DOPPLER_WIDTHS = (64, 16, 4)
+_TREND_TERMS = 3
 _TOLD_APART = 16.0
 """An echo must have this many times the power of the empty room's error."""
 
@@ -44,26 +45,36 @@ class FilterOutput:
         return float(np.mean(np.abs(self.cells) ** 2))
 
     @property
+    def trend(self) -> float:
+        """The variance that a slow drift over the frames adds, if one stands out."""
+        count = len(self.values)
+        slowest = np.abs(fft.dct(self.values, norm="ortho")[1 : 1 + min(_TREND_TERMS, count // 16)]) ** 2
+        if not slowest.size or slowest.mean() < self.cell_noise * _spread(slowest.size, 0.97):
+            return 0.0
+        return float((slowest - self.cell_noise).sum()) / (count - 1)
+
+    @property
     def steady(self) -> bool:
-        """Whether the frames scatter no more than the cells explain."""
-        return self.scatter <= self.cell_noise * _spread(len(self.values) - 1, 0.995)
+        """Whether the frames scatter no more than the cells and a small trend explain."""
+        explained = self.cell_noise + min(self.trend, self.cell_noise / 2)
+        return self.scatter <= explained * _spread(len(self.values) - 1, 0.998)
 
     @property
     def noise(self) -> float:
         """The variance of one frame's output."""
-        return self.cell_noise if self.steady else self.scatter
+        return self.cell_noise + self.trend if self.steady else self.scatter
 
     @property
     def trials(self) -> ComplexArray:
         """Outputs with no echo in them, and with that variance."""
         count = len(self.values)
-        return (
-            self.cells.ravel() if self.steady else (self.values - self.mean) * math.sqrt(count / (count - 1))
-        )
+        if self.steady:
+            return self.cells.ravel() * math.sqrt(self.noise / self.cell_noise)
+        return (self.values - self.mean) * math.sqrt(count / (count - 1))
 
     @property
     def mean_variance(self) -> float:
-        return self.noise / len(self.values)
+        return self.noise / len(self.values) + self.trend / 2
 
 
 def _spread(samples: float, share: float) -> float:
@@ -176,7 +187,7 @@ def measure_radar_snr(
         )
         return max(amplitude + sign * math.hypot(half, share * amplitude), 0.0) ** 2 / middle
 
-    precise = (count - 1) * (output.cells.shape[1] if output.steady else 1)
+    precise = (count - 1) * (1 if not output.steady else 4 if output.trend else output.cells.shape[1])
     low = min(end(-1, output.scatter, count - 1), end(-1, noise, precise))
     return Estimate(echo / unwanted, low, end(1, noise, precise))
 

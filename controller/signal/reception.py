@@ -75,6 +75,14 @@ class Reception:
         gain = 1.0 if self.cancelling is None else float(np.median(self.cancelling.noise_gain.diagonal()))
         return gain * self.floor_w(coherent=True) / (self.frame.symbols * len(self.symbols))
 
+    @cached_property
+    def distortion(self) -> float:
+        """What repeats in every frame besides the streams, over their power: mostly the radios' nonlinearity."""
+        repeating = _mean_power(self.residual.mean(axis=0)) - _mean_power(self.fresh_residual) / len(
+            self.symbols
+        )
+        return max(repeating, 0.0) / (_mean_power(self.gains) * self.frame.streams or 1.0)
+
     def floor_w(self, coherent: bool) -> float:
         """Return the noise with nothing on air, from the frames' silent gap."""
         gap = self.symbols[..., self.frame.gap_span]
