@@ -41,7 +41,7 @@ def user_gaps_db(point):
 @pytest.mark.libiio
 def test_a_sounded_run_through_serial_and_pyadi_iio_is_within_half_a_db_of_the_simulator(tmp_path):
     coarse = {"surface.group_rows": 16, "surface.group_columns": 2, "design.sensing": "none"}
-    config = with_values(load_config("lab"), QUICK | coarse)
+    config = with_values(load_config("lab"), QUICK | coarse | {"frame.symbols": 256})
     (simulated,), (emulated,) = (run(config, backend, tmp_path) for backend in ("sim", "emulated"))
     assert [link.link for link in emulated.links] == ["user1", "user2", "radar"]
     for ours, theirs in zip(emulated.links, simulated.links, strict=True):

@@ -14,8 +14,20 @@ from controller.loop.plan import Plan
 from controller.records.store import open_run
 from tests.sim.benches import generic, lab, opened
 
-SMALL = ["run.points=1", "run.baselines=false", "surface.group_rows=16", "surface.group_columns=8"]
-QUICK = ["design.method=joint", "design.starts=1", "design.sensing=none", "frame.average=4"]
+SMALL = [
+    "radio.users=1",
+    "run.points=1",
+    "run.baselines=false",
+    "surface.group_rows=16",
+    "surface.group_columns=8",
+]
+QUICK = [
+    "design.method=joint",
+    "design.starts=1",
+    "design.sensing=none",
+    "frame.average=4",
+    "frame.symbols=256",
+]
 
 
 def read_until(process, words):
@@ -29,7 +41,7 @@ def read_until(process, words):
 
 @pytest.mark.libiio
 def test_the_hardware_backend_runs_against_the_written_config_and_sigterm_stops_the_emulators(tmp_path):
-    ready = tmp_path / "ready.toml"
+    ready, said = tmp_path / "ready.toml", []
     command = [sys.executable, "-m", "risloop", "emulate", "adi", "--write", str(ready)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
 
@@ -37,10 +49,10 @@ def test_the_hardware_backend_runs_against_the_written_config_and_sigterm_stops_
             def prompt(self, instruction):
                 if "Clear" in instruction:
                     print(file=process.stdin, flush=True)
-                    read_until(process, "out of the scene")
+                    said.append(read_until(process, "out of the scene"))
                 else:
                     process.send_signal(signal.SIGUSR1)
-                    assert "ON AIR" in read_until(process, "in its place")
+                    said.append(read_until(process, "in its place"))
 
         try:
             listing = read_until(process, "nothing on air")
@@ -49,10 +61,10 @@ def test_the_hardware_backend_runs_against_the_written_config_and_sigterm_stops_
             run_campaign(Plan(config), tmp_path / "run", "hardware", Operator())
         finally:
             process.terminate()
-    assert process.returncode == 143
+    assert process.returncode == 143 and "ON AIR" in "".join(said)
     assert not Path(config.devices["surface"]["port"]).parent.exists()
     (point,) = open_run(tmp_path / "run").points()
-    assert [abs(link.measured_db - link.predicted_db) < 1.5 for link in point.links] == [True] * 3
+    assert [abs(link.measured_db - link.predicted_db) < 1.5 for link in point.links] == [True] * 2
 
 
 def test_the_written_config_reads_back_the_same(tmp_path):

@@ -18,7 +18,9 @@ QUICK = (
     "run.points=1",
     "run.baselines=false",
     "design.min_snr_db=30",
-    "design.polish=false",
+    "design.method=joint",
+    "design.starts=1",
+    "frame.symbols=256",
     *(
         f"devices.{name}.timeout_s={PATIENT_S}"
         for name in ("surface", "transmitter", "radar", "user1", "user2")
