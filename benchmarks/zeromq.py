@@ -29,7 +29,9 @@ class Quiet(Observer):
 
 def measured_db(backend, overrides):
     with TemporaryDirectory() as folder:
-        run_campaign(Plan(overridden(BENCH, overrides, "the benchmark")), Path(folder, "run"), backend, Quiet())
+        run_campaign(
+            Plan(overridden(BENCH, overrides, "the benchmark")), Path(folder, "run"), backend, Quiet()
+        )
         points = list(open_run(Path(folder, "run")).points(arrays=False))
     return [link.measured_db for point in points for link in point.links]
 

@@ -24,7 +24,7 @@ SMALL = [
 QUICK = [
     "design.method=joint",
     "design.starts=1",
-    "design.sensing=none",
+    "design.min_snr_db=20",
     "frame.average=4",
     "frame.symbols=256",
 ]
@@ -42,7 +42,7 @@ def read_until(process, words):
 @pytest.mark.libiio
 def test_the_hardware_backend_runs_against_the_written_config_and_sigterm_stops_the_emulators(tmp_path):
     ready, said = tmp_path / "ready.toml", []
-    command = [sys.executable, "-m", "risloop", "emulate", "adi", "--write", str(ready)]
+    command = [sys.executable, "-m", "risloop", "emulate", "lab", "--write", str(ready)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
 
         class Operator(Observer):
