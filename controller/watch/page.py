@@ -11,8 +11,8 @@ from typing import Any
 from controller.errors import InputError
 from controller.records.figures.style import backend_note
 from controller.records.keys import shown
-from controller.records.layout import Tile
-from controller.watch.charts import Chart
+from controller.records.layout import Tile, number
+from controller.watch.charts import Chart, value_of
 from controller.watch.following import Follower, Moment
 from controller.watch.panels import links, locating, room, searching
 from controller.watch.panels.surface import pattern
@@ -54,6 +54,18 @@ def _frame(chart: Chart, backend: str) -> str:
     """Return a name for all of a chart that Bokeh draws once."""
     layers = [(layer.glyph, list(layer.columns), layer.look) for layer in chart.layers]
     return digest([backend, chart.name, chart.x_label, chart.y_label, chart.to_scale, chart.counted, layers])
+
+
+def _count(moment: Moment) -> str:
+    progress, history = moment.progress, moment.history
+    count = f"{progress.finished:,} point{'s' * (progress.finished != 1)}"
+    if track_s := progress.settings.get("locate.track_s"):
+        # A track ends by the clock, and plans more points than it can use.
+        time_s = value_of(history.points[-1], "time_s") if history.points else 0.0
+        count = f"{number(time_s, '.0f')} of {track_s:g} s, {count}"
+    elif progress.finished < progress.planned:
+        count = f"{progress.finished:,} of {progress.planned:,} points"
+    return f"{count}, {history.flagged:,} flagged" if history.flagged else count
 
 
 def _alerts(moment: Moment) -> Iterator[str]:
@@ -137,8 +149,7 @@ class LivePage:
             "backend": backend_note(progress.backend),
             "status": progress.status,
             "finished": progress.finished,
-            "planned": progress.planned,
-            "flagged": moment.history.flagged,
+            "count": _count(moment),
             "point": moment.point and moment.point.index,
             "alerts": alerts,
             "remarks": list(_remarks(moment)),

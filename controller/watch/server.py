@@ -126,7 +126,7 @@ def _listening(page: LivePage, port: int) -> _PageServer:
 def _serve(server: _PageServer) -> None:
     # Where the two share a processor, the run goes first. On Linux this holds for the thread and those it starts.
     with suppress(AttributeError, OSError):
-        os.nice(10)
+        os.nice(5)
     server.serve_forever(poll_interval=0.1)
 
 

@@ -128,6 +128,11 @@ def _gaps(levels: Levels, points: Sequence[Point]) -> Chart:
     keys = [LegendKey("●", MUTED, "less predicted"), LegendKey("□", MUTED, "less refitted"), FLAGGED]
     said = meanings(points)
     caption = f"{said[GAP]} {said[MODEL_GAP]}"
+    if "stage" in points[-1].values:
+        caption = (
+            "Refitted is the design's own value, from the sounded users and the target's expected place. "
+            "Predicted also uses the pilots that the users have just heard."
+        )
     legend = [*_link_keys(levels), *keys]
     return Chart(
         "gaps",

@@ -30,6 +30,7 @@ from controller.watch.panels import room
 from controller.watch.panels.links import FLAGGED
 
 _TRAIL = 150
+_FIRST_SPAN_S = 30.0
 _MAP_CELLS = 140, 20
 _MAP_SHADES = 24
 
@@ -70,7 +71,7 @@ def charts(moment: Moment) -> Iterator[Chart]:
         return
     yield _room(moment, point)
     if len(moment.so_far) > 1:
-        yield _azimuths(moment.so_far)
+        yield _azimuths(moment.so_far, moment.progress.settings.get("locate.track_s") or 0.0)
     if (scan := moment.latest(_is_scan)) is not None and "map" in scan.arrays:
         yield _map(scan)
 
@@ -133,13 +134,13 @@ def _room(moment: Moment, point: Point) -> Chart:
     )
 
 
-def _azimuths(points: Sequence[Point]) -> Chart:
+def _azimuths(points: Sequence[Point], track_s: float) -> Chart:
     timed = any(not _is_scan(point) for point in points)
     x = np.array(column_of(points, "time_s") if timed else [point.index for point in points])
     azimuths, size = np.array(column_of(points, "azimuth_deg")), dot_size(len(points))
     scans, flagged = (np.array([bool(test(p)) for p in points]) for test in (_is_scan, lambda p: p.flags))
     layers = [
-        at_least(x, azimuths, 4),
+        at_least([*x, min(track_s, _FIRST_SPAN_S) * timed], azimuths, 4),
         line(x, column_of(points, "aim_deg"), room.BEAM, line_width=2),
         intervals(
             x, column_of(points, "azimuth_low_deg"), column_of(points, "azimuth_high_deg"), room.TARGET

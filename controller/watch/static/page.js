@@ -102,9 +102,7 @@ async function show(page) {
   setText(byId("folder"), page.folder);
   setStatus(page.status);
   setText(byId("backend"), page.backend ? `Backend: ${page.backend}` : "");
-  const flagged = page.flagged ? `, ${page.flagged} flagged` : "";
-  const planned = page.planned > finished ? ` of ${page.job === "run" ? "" : "at most "}${page.planned}` : "";
-  setText(byId("count"), page.job ? `${finished}${planned} point${planned || finished !== 1 ? "s" : ""}${flagged}` : "");
+  setText(byId("count"), page.count ?? "");
   byId("points").hidden = finished < 2;
   byId("slider").max = Math.max(finished - 1, 0);
   if (chosen === null || chosen === page.point) byId("slider").value = page.point ?? 0;

@@ -122,3 +122,25 @@ def test_a_real_search_shows_each_result_and_the_pattern_that_it_left(tmp_path):
         page, charts = contents(tmp_path, index)
         assert not page["alerts"]
         assert "so far" in page["tiles"][0]["note"]
+
+
+def test_a_real_track_is_drawn_with_its_beam_and_its_users(tmp_path):
+    walk = {"indoor.target_speed_m_s": 0.1, "indoor.target_end_angle_deg": 30}
+    quick = {"surface.group_rows": 16, "frame.symbols": 256}
+    last = risloop.locate("office", tmp_path, settings=walk | quick, track=3).point(-1)
+    page, charts = contents(tmp_path)
+    assert {
+        "room",
+        "azimuths",
+        "map",
+        "levels",
+        "gaps",
+        "rates",
+        "pattern",
+        "constellation0",
+    } <= charts.keys()
+    assert " of 3 s" in page["count"]
+    lobe, *_, estimate = charts["room"]
+    assert len(lobe["x"]) > len(last.arrays["beam_db"])
+    drawn_deg = math.degrees(math.atan2(-estimate["x"][0], estimate["y"][0]))
+    assert drawn_deg == pytest.approx(last.values["azimuth_deg"], abs=0.01)
