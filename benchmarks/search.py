@@ -1,6 +1,6 @@
 """How near `risloop search` comes to the best pattern, for 256 one-bit elements and 0.3 dB of meter noise.
 
-python benchmarks/search.py [--rooms 20] [--only sight,rich,small]
+python benchmarks/search.py [--rooms 20] [--only sight,small,rich256,rich1024]
 
 The rooms are the simulator's, with walls, coupling, dead elements and true states off the table, each with its
 own distances and angles. A pattern is judged by the room's true response, never by a reading or by the model.
@@ -10,6 +10,7 @@ own distances and angles. A pattern is judged by the room's true response, never
 import argparse
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -84,24 +85,21 @@ def line_of_sight(rooms):
         report(f"line of sight, direct path {label}", rows, target_db=1.0)
 
 
-def rich_scattering(rooms):
+def rich_scattering(rooms, readings):
     benches = [SimulatedRoom(seed, 60.0 * (seed % 2), -10.0) for seed in range(rooms)]
     bests = [room.best_dbm() for room in benches]
-    for readings in (256, 1024):
-        rows = [
-            shortfalls(
-                room, room.space, room.field, best, seed, methods=list(METHOD_NAMES), readings=readings
-            )
-            for seed, (room, best) in enumerate(zip(benches, bests, strict=True))
-        ]
-        report(f"rich scattering, {readings} readings", rows)
-        for name in METHOD_NAMES[1:]:
-            losses = [row[0][name] for row in rows]
-            print(f"  {name:42}{np.median(losses):6.2f} ({max(losses):5.2f})")
-        behind = max(row[0]["fitted"] - min(row[0][name] for name in METHOD_NAMES[1:]) for row in rows)
-        print(
-            f"  fitted less the best baseline, at worst: {-behind:+.2f} dB  {'met' if behind <= 0.5 else 'MISSED'}"
-        )
+    rows = [
+        shortfalls(room, room.space, room.field, best, seed, methods=list(METHOD_NAMES), readings=readings)
+        for seed, (room, best) in enumerate(zip(benches, bests, strict=True))
+    ]
+    report(f"rich scattering, {readings} readings", rows)
+    for name in METHOD_NAMES[1:]:
+        losses = [row[0][name] for row in rows]
+        print(f"  {name:42}{np.median(losses):6.2f} ({max(losses):5.2f})")
+    behind = max(row[0]["fitted"] - min(row[0][name] for name in METHOD_NAMES[1:]) for row in rows)
+    print(
+        f"  fitted less the best baseline, at worst: {-behind:+.2f} dB  {'met' if behind <= 0.5 else 'MISSED'}"
+    )
 
 
 def small_rooms(rooms):
@@ -130,7 +128,8 @@ def small_rooms(rooms):
 
 
 def main():
-    parts = {"sight": line_of_sight, "rich": rich_scattering, "small": small_rooms}
+    parts = {"sight": line_of_sight, "small": small_rooms}
+    parts |= {f"rich{count}": partial(rich_scattering, readings=count) for count in (256, 1024)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rooms", type=int, default=20)
     parser.add_argument("--only", default=",".join(parts))

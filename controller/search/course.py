@@ -138,7 +138,8 @@ class Course:
                 continue
             if settings.readings - logbook.left + 1 >= answer_at and logbook.left > 1.5 * reserve:
                 states, purpose = method.answer(), Purpose.ANSWER
-                answer_at += 2 ** (answer_at.bit_length() - 2)
+                while answer_at <= settings.readings - logbook.left + 1:
+                    answer_at += 2 ** (answer_at.bit_length() - 2)
             else:
                 states, purpose = method.propose(), Purpose.EXPLORE
             entry = yield from logbook.take(states, purpose, method.forecast(states))
@@ -213,4 +214,4 @@ class Course:
 def _disagree(first_dbm: float, second_dbm: float, reference: Reference) -> bool:
     """Two readings in a null may be many dB apart, so the difference must also be large beside the reference."""
     first, second = (10 ** ((level - reference.level_dbm) / 20) for level in (first_dbm, second_dbm))
-    return abs(first_dbm - second_dbm) > reference.tolerance_db and abs(first - second) > 0.1
+    return abs(first_dbm - second_dbm) > reference.tolerance_db and abs(first - second) > 0.03

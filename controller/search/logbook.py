@@ -165,8 +165,11 @@ class Logbook:
             jump = reference.jump_db(again)
             flat = abs(contrast) < min(abs(expected) / 2, reference.tolerance_db)
             collapsed = again.sample.power_dbm == LOST_DBM or (jump < -_COLLAPSE_DB and self.responds)
-            if not collapsed and (not flat or (yield from self._any_differs(again, reference))):
+            if not (collapsed or flat):
                 break
+            if not collapsed and (yield from self._any_differs(again, reference)):
+                self._start_again()
+                return
             self._flag(NO_RESPONSE, None if self.responds else self.released)
             if not broken:  # the checks that follow are held back, so that they count as one failing point
                 self.released = len(self.entries)
@@ -199,12 +202,12 @@ class Logbook:
         ranked = sorted((e for e in self.good() if not e.shows(reference.states)), key=lambda e: e.level_dbm)
         for earlier in ranked[:1] + ranked[-1:]:
             other = yield from self.take(earlier.states, Purpose.REPEAT)
-            if abs(other.level_dbm - entry.level_dbm) > reference.tolerance_db:
+            if abs(other.level_dbm - entry.level_dbm) > 4 * reference.noise_db:
                 return True
         return False
 
     def _start_again(self) -> None:
         if self.responds:
             self._note("The room has changed, so the search starts again with the readings that are left.")
-        self._flag(_JUMPED if self.responds else NO_RESPONSE)
+        self._flag(*(_JUMPED, None) if self.responds else (NO_RESPONSE, self.released))
         self.released, self.reference = len(self.entries), None

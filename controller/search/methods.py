@@ -114,7 +114,8 @@ class Greedy(SearchMethod):
     def propose(self) -> IntArray:
         states = self.answer().copy()
         if self._kept is None or self._kept.flags:  # there is no level to compare with
-            if not self.task.logbook.entries[-1].shows(states):
+            last = self.task.logbook.entries[-1]
+            if not (last.flags and last.shows(states)):  # the level may be too low to read
                 return states
             self._states = self.task.space.random(self.task.rng)
             return self._states

@@ -99,6 +99,14 @@ class Reference:
         """Give a new reading the latest drift."""
         entry.drift_db, entry.drift_rad = self._step_db + self._now_db - self._start_db, self._now_rad
 
+    @property
+    def _cautious_variance(self) -> float:
+        """A reading's variance from repeats alone, but not so low as a few of them may give by luck."""
+        count = len(self._differences)
+        return max(
+            float(np.mean(np.square(self._differences))) / 2, (USUAL_NOISE_DB / count) ** 2, _RESOLUTION_DB**2
+        )
+
     def sees_response(self, entries: list[Entry]) -> bool:
         """Return whether different patterns give readings that differ by more than repeats do (an F-test)."""
         entries = [entry for entry in entries if self._times and entry.index >= self._times[0]]
@@ -109,9 +117,7 @@ class Reference:
         ]
         if len(self._differences) < 2 or len(changes) < 3:
             return False
-        ratio = np.mean(np.square(changes)) / np.maximum(
-            np.mean(np.square(self._differences)), _RESOLUTION_DB**2
-        )
+        ratio = np.mean(np.square(changes)) / (2 * self._cautious_variance)
         return bool(special.fdtrc(2 * len(changes) / 3, len(self._differences), ratio) < _BY_CHANCE)
 
     def differs(self, readings: list[Entry]) -> bool:
@@ -120,10 +126,10 @@ class Reference:
         if not len(levels) or not self._differences:
             return False
         freedom = len(self._differences)
-        variance = max(np.mean(np.square(self._differences)) / 2, _RESOLUTION_DB**2)
-        variance *= 1 / len(levels) + 1 / min(len(self._levels), 4)
-        distance = abs(levels.mean() - self._start_db) / math.sqrt(variance)
-        return bool(2 * special.stdtr(freedom, -distance) < _BY_CHANCE)
+        variance = self._cautious_variance * (1 / len(levels) + 1 / min(len(self._levels), 4))
+        distance = abs(levels.mean() - self._start_db)
+        by_chance = 2 * special.stdtr(freedom, -distance / math.sqrt(variance))
+        return bool(by_chance < _BY_CHANCE and distance > 3 * self.noise_db)
 
 
 def _wrapped(angle: float) -> float:

@@ -101,7 +101,8 @@ def test_the_smallest_config_works_on_hardware_with_a_meter_that_knows_one_query
     with socketserver.TCPServer(("127.0.0.1", 0), Meter) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         (config := tmp_path / "bench.toml").write_text(
-            "[radio]\ncarrier_hz = 5.5e9\n[surface]\nrows = 4\ncolumns = 6\nbits = 1\n[devices.meter]\ndriver = 'scpi'\n"
+            "[radio]\ncarrier_hz = 5.5e9\n[surface]\nrows = 4\ncolumns = 6\nbits = 1\n"
+            "[devices.meter]\ndriver = 'scpi'\n"
             f"resource = 'TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET'\nquery = 'READ?'\n"
         )
         try:

@@ -20,7 +20,7 @@ def search_with(fault, start, stop=10**6, method="csm", **settings):
         if not (faulty and fault == "stuck"):
             shown[0] = states
         heard = (OTHER_ROOM if faulty and fault == "moved" else ROOM).field(shown[0])
-        spoiled = {"off": 1e-6, "noise": 1e-6 * gaussian(rng), "loss": heard / 3, "spike": heard * 30}
+        spoiled = {"off": 1e-6, "noise": 1e-6 * gaussian(rng), "loss": heard / 3, "spike": 0.1}
         return spoiled.get(fault, heard) if faulty else heard
 
     course = searched(space_of(ROOM), field, start, methods=[method], **{"readings": 120, **settings})
@@ -57,13 +57,14 @@ def test_a_passing_fault_is_flagged_and_the_search_goes_on(fault, length):
 def test_a_lasting_loss_is_flagged_where_it_began_and_then_allowed_for():
     course, wrong = search_with("loss", 50, method="fitted")
     flagged = [entry for entry in course.logbook.entries if entry.flags]
+    assert flagged[0].flags[0].kind is FlagKind.REFERENCE_JUMP
     assert not wrong and 50 in [entry.index for entry in flagged] and len(flagged) < 25
     assert ROOM.dbm(course.best().states) > ROOM.best_dbm() - 0.5
 
 
 def test_after_the_room_changes_the_search_starts_again():
     course, _ = search_with("moved", 40, method="fitted")
-    assert course.logbook.entries[40].flags[0].kind is FlagKind.REFERENCE_JUMP
+    assert course.logbook.entries[40].flags and course.best().good
     assert OTHER_ROOM.dbm(course.best().states) > OTHER_ROOM.best_dbm() - 0.5
 
 
