@@ -130,6 +130,7 @@ class EchoMeter:
         before, noise = background.reference @ sent, reception.gain_variance
         gain = gain_between(before, room.gains, noise)
         bounce = gain * (background.at(self._phases) - background.reference) @ sent
+        bend, unknown = background.bend(self._phases, sent)
         errors = [background.errors(self._phases)]
         if self._check is not None:
             errors.append(self._check.misfit / len(self._check.misfit) ** 0.5)
@@ -140,9 +141,11 @@ class EchoMeter:
             energy(before) or 1.0
         )
         # And compression mixes the bounce with the leakage, otherwise under this W than under the pilots.
-        variance += (change + _MIXING * reception.distortion) * energy(bounce) / len(sent)
+        variance += (change + _MIXING * unknown * reception.distortion) * energy(bounce) / len(sent)
         return _Room(
-            room.gains + bounce, room.variance + variance, max(room.change, change, abs(gain - 1) ** 2)
+            room.gains + bounce + bend @ sent,
+            room.variance + variance,
+            max(room.change, change, abs(gain - 1) ** 2),
         )
 
 

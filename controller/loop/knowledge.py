@@ -17,7 +17,7 @@ from controller.errors import InputError
 from controller.files.channels import EXTRA_PREFIX, ChannelFile, channel_arrays
 from controller.loop.bench_model import BenchModel
 from controller.loop.timing import frames_seconds
-from controller.model.background import Background, Recorded
+from controller.model.background import Background, Bends, Recorded
 from controller.model.channels import Channels
 from controller.model.disturbance import Disturbance
 from controller.model.units import from_db
@@ -104,6 +104,8 @@ class Knowledge:
             arrays |= vars(self.background)
             if (recorded := arrays.pop("recorded")) is not None:
                 arrays |= vars(recorded)
+            if (bends := arrays.pop("bends")) is not None:
+                arrays |= {f"bend_{name}": value for name, value in vars(bends).items()}
         return ChannelFile(
             channels, {EXTRA_PREFIX + name: np.asarray(value) for name, value in arrays.items()}
         )
@@ -169,6 +171,12 @@ def _background(stored: ChannelFile) -> Background:
         excess, sounded = array("excess", len(patterns), *square), int(array("sounded", kind=int))
         recorded = Recorded(groups, patterns, excess, sounded, checks, array("echoes", len(checks), *square))
         patterns[checks][:, groups]  # an index out of range is damage too
+    bends = None
+    if EXTRA_PREFIX + "bend_phases" in stored.extras:
+        phases = array("bend_phases", -1, elements)
+        bends = Bends(
+            phases, *(array(f"bend_{name}", len(phases), *square) for name in ("beams", "responses"))
+        )
     return Background(
         array("static", *square),
         array("bounce", elements, *square),
@@ -176,6 +184,7 @@ def _background(stored: ChannelFile) -> Background:
         array("reference", *square),
         float(array("variance", kind=float)),
         recorded,
+        bends,
     )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.parts import RADAR
+from controller.design.result import Design
 from controller.errors import DeviceError
 from controller.jobs.observer import Observer
 from controller.loop.air import LOST_REMEDY, Air
@@ -17,7 +18,7 @@ from controller.model.units import dbm_to_watts
 from controller.records.flags import FlagKind
 from controller.shapes import ComplexArray, IntArray
 from controller.signal.disturbance import radar_disturbance
-from controller.signal.empty_room import References
+from controller.signal.empty_room import References, gain_between
 from controller.signal.reception import Reception
 
 AfterSending = Callable[[ComplexArray, float], None]
@@ -98,21 +99,44 @@ class Pilots:
 
 
 def record_empty_room(
-    air: Air, background: Background, groups: IntArray, patterns: Sequence[ComplexArray]
+    air: Air, background: Background, groups: IntArray, designs: Sequence[Design | ComplexArray]
 ) -> Background:
-    """Hear the room under these patterns with the target away, and add them to what is known of it.
+    """Hear the room with the target away under each design, or bare pattern, and add that to what is known of it.
 
-    The target is left away. A pattern whose frame is lost leaves a doubt, and no record.
+    The target is left away. One whose frame is lost leaves a doubt, and no record.
     """
     air.set_target(False)
-    pilots = Pilots(air)
-    for phases in patterns:
-        if background.has_recorded(phases):
+    pilots, reference = Pilots(air), background.reference_phases
+    for design in designs:
+        phases = design.phases if isinstance(design, Design) else design
+        if not isinstance(design, Design) and background.has_recorded(phases):
             continue
-        if found := pilots.around_references(phases[None], background.reference_phases, _RECORDING_FRAMES):
+        if (found := pilots.around_references(phases[None], reference, _RECORDING_FRAMES)) is None:
+            continue
+        if not background.has_recorded(phases):
             background = background.with_records(groups, phases[None], found[0])
+        if isinstance(design, Design):
+            background = _with_its_bend(air, background, design, found[0][0], found[1])
     air.silence()
     return background
+
+
+def _with_its_bend(
+    air: Air, background: Background, design: Design, bounce: ComplexArray, reference: Heard
+) -> Background:
+    """Hear the same again under the design's own W, as a measurement will."""
+    gains = []
+    for phases in (background.reference_phases, design.phases, background.reference_phases):
+        scale = air.send(phases, design.precoder)
+        if (reception := air.receive(RADAR, _RECORDING_FRAMES)) is None:
+            return background
+        gains.append(reception.mean_gains(coherent=True) / scale)
+        air.confirm()
+    room, precoder = (gains[0] + gains[2]) / 2, design.precoder
+    gain = gain_between(reference.response @ precoder, room, reception.gain_variance)
+    return background.with_bend(
+        design.phases, precoder * scale, (gains[1] - room - gain * bounce @ precoder) * scale
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from controller.shapes import ComplexArray, IntArray
 
 _LEAST_LIKENESS = 0.7
+_FARTHEST_BEAM = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,20 @@ class Recorded:
 
 
 @dataclass(frozen=True, eq=False)
+class Bends:
+    """What the radios' compression adds to the bounce under a few designs, beyond what it adds under the pilots.
+
+    Attributes:
+        phases: Each design's φ, shape (D, N); and `beams` its W Wᴴ, shape (D, M, M).
+        responses: What is added, shape (D, M, M).
+    """
+
+    phases: ComplexArray
+    beams: ComplexArray
+    responses: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
 class Background:
     """The empty room's response: linear in φ, but for what was `recorded`.
 
@@ -68,6 +83,7 @@ class Background:
     reference: ComplexArray
     variance: float = 0.0
     recorded: Recorded | None = None
+    bends: Bends | None = None
 
     def linear(self, phases: ComplexArray) -> ComplexArray:
         """Return the linear model's response under φ, shape (M, M); or one for each row of φ."""
@@ -107,6 +123,26 @@ class Background:
             recorded=replace(recorded, patterns=patterns, excess=np.concatenate([recorded.excess, excess])),
         )
 
+    def bend(self, phases: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, float]:
+        """Return what compression adds to `at(φ)` under this W, and the share of its power that stays unknown."""
+        beam = precoder @ precoder.conj().T
+        if self.bends is not None:
+            apart = (np.abs(self.bends.beams - beam) ** 2).sum(axis=(1, 2)) / (np.abs(beam) ** 2).sum()
+            apart[np.abs(self.bends.phases - phases).max(axis=1) > 1e-9] = np.inf
+            if apart.min() < _FARTHEST_BEAM:
+                return self.bends.responses[apart.argmin()], float(apart.min()) / _FARTHEST_BEAM + 0.03
+        return np.zeros_like(beam), 1.0
+
+    def with_bend(self, phases: ComplexArray, precoder: ComplexArray, gains: ComplexArray) -> "Background":
+        """Add what compression put into Y Sᴴ / L under a design."""
+        beam = precoder @ precoder.conj().T
+        # The directions in which W sends next to nothing say nothing.
+        response = gains @ precoder.conj().T @ np.linalg.inv(beam + 0.01 * np.trace(beam) * np.eye(len(beam)))
+        rows = [row[None] for row in (phases, beam, response)]
+        if self.bends is not None:
+            rows = [np.concatenate(pair) for pair in zip(vars(self.bends).values(), rows, strict=True)]
+        return replace(self, bends=Bends(*rows))
+
     def followed(
         self, change: ComplexArray, reference: ComplexArray, echo_gain: complex = 1.0
     ) -> "Background":
@@ -123,6 +159,7 @@ class Background:
             excess=change * self.recorded.excess,
             echoes=change * echo_gain * self.recorded.echoes,
         )
-        return replace(
-            self, static=static, bounce=change * self.bounce, reference=reference, recorded=recorded
+        bends = self.bends and replace(self.bends, responses=change * self.bends.responses)
+        return Background(
+            static, change * self.bounce, self.reference_phases, reference, self.variance, recorded, bends
         )

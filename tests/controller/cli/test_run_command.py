@@ -62,7 +62,7 @@ def test_export_replaces_an_earlier_export_and_nothing_else(tmp_path, ending):
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
-        (["run", "nowhere.toml"], "one of: adi, gnuradio, lab, paper"),
+        (["run", "nowhere.toml"], "one of: adi, analyser, gnuradio, lab"),
         (["run", "--set", "power"], "section.key=value"),
         (["run", "--set", "design.power=3"], "Did you mean design.power_dbm?"),
         (["run", "--backend", "real"], "one of emulated, hardware, sim"),
@@ -72,11 +72,11 @@ def test_export_replaces_an_earlier_export_and_nothing_else(tmp_path, ending):
         (["run", "--set", "frame.symbols=65536", "--set", "frame.average=16384"], "the limit is"),
         (["run", "--set", "target.fluctuating=true"], "cannot be sounded"),
         (["run", "--set", "channels.file=missing.mat"], "missing.mat"),
-        (["run", "--set", "devices.surface.prot=x"], "lab: unknown key devices.surface.prot. Did you mean"),
+        (["run", "--set", "devices.surface.prot=x"], "office: unknown key devices.surface.prot. Did you mean"),
         (["run", "--set", "devices.usr1.gain_db=3"], "unknown table devices.usr1"),
         (["run", "paper", "--backend", "emulated", "--dry-run"], "continuous"),
         (["run", "adi", "--backend", "emulated", "--dry-run", "--set", "radio.users=3"], "devices.user3"),
-        (["init", "pluto"], "Choose from"),
+        (["init", "plato"], "Choose from"),
     ],
 )
 def test_bad_input_exits_2_with_a_message_and_leaves_nothing(tmp_path, capsys, monkeypatch, words, expected):

@@ -28,6 +28,14 @@ def lab(**values):
     return with_values(with_values(load_config("lab"), QUICK | COLUMNS), dotted(values))
 
 
+def bundled(name, **values):
+    return with_values(with_values(load_config(name), QUICK), dotted(values))
+
+
+def office(**values):
+    return with_values(bundled("office"), COLUMNS | {"design.min_snr_db": 47.0} | dotted(values))
+
+
 def as_overrides(*tables):
     return [word for table in tables for key, value in table.items() for word in ("--set", f"{key}={value}")]
 
