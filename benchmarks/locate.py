@@ -29,7 +29,6 @@ CASES = {
     "small": ("small", {}, ""),
     "one antenna": ("small", {"radio.antennas": 1}, ""),
 }
-EMPTY = {"empty": 0.01, "empty at 10%": 0.1}
 OPENRIS = {
     "radio": {"carrier_hz": 3.58e9},
     "surface": {"rows": 16, "columns": 16, "pitch_across_m": 0.03, "pitch_down_m": 0.03, "bits": 1},
@@ -87,13 +86,12 @@ def targets(case, trials):
     )
 
 
-def empty_rooms(case, trials):
-    settings = {"sim.target": "absent", "target.false_alarm": EMPTY[case]}
-    points = [trial("office", settings, seed)[2] for seed in range(1000, 1000 + trials)]
-    alarms = sum("azimuth_deg" in point.values for point in points)
-    print(
-        f"{case}: {alarms} false alarms in {trials}, set to {EMPTY[case]:.0%}; flags: {flag_counts(points)}"
-    )
+def empty_rooms(trials):
+    """A target is declared where `chance` is at most the false-alarm rate, so one run shows every rate."""
+    points = [trial("office", {"sim.target": "absent"}, seed)[2] for seed in range(1000, 1000 + trials)]
+    chances = column([point.values for point in points], "chance")
+    counts = ", ".join(f"{(chances <= rate).sum()} at {rate:.0%}" for rate in (0.01, 0.1, 0.2))
+    print(f"empty: false alarms in {trials} rooms: {counts}; flags: {flag_counts(points)}", flush=True)
 
 
 def measured(label, path, bs_angle_deg, truth):
@@ -128,14 +126,16 @@ def measured_scans(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--cases", default=",".join([*CASES, *EMPTY, "measured"]))
+    parser.add_argument("--cases", default=",".join([*CASES, "empty", "measured"]))
     parser.add_argument("--scans", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
     options = parser.parse_args()
     for case in options.cases.split(","):
         if case == "measured":
             measured_scans(options.scans)
+        elif case == "empty":
+            empty_rooms(options.trials)
         else:
-            (empty_rooms if case in EMPTY else targets)(case, options.trials)
+            targets(case, options.trials)
 
 
 if __name__ == "__main__":

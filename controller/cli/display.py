@@ -37,6 +37,7 @@ class JobDisplay(Observer):
         )
         self._task, self._steps = "starting", (0, 0)
         self._done = self._planned = 0
+        self._share_done = job.share_done
         self._point_seconds: deque[float] = deque(maxlen=50)
         self._last_finish = time.monotonic()
         self._live = Live(
@@ -71,6 +72,8 @@ class JobDisplay(Observer):
         now = time.monotonic()
         self._point_seconds.append(now - self._last_finish)
         self._last_finish, self._done = now, point.index + 1
+        if share := self._share_done(point):
+            self._planned = max(round(self._done / share), self._done + (share < 1))
         self._recent.append(point)
         if not self._console.is_terminal and (line := self._line(point)):
             self._say(f"[{self._done}/{self._planned}] {line}{self._time_left()}")

@@ -80,6 +80,10 @@ class Job(ABC):
             previous: The point before, with its arrays, unless the set-up has changed since.
         """
 
+    def share_done(self, point: Point) -> float | None:
+        """Return the share of the work that is done after this point, if the count of points does not tell."""
+        return None
+
     @abstractmethod
     def plan_rows(self) -> dict[str, str]:
         """Return what --dry-run says of the work, by label. The devices, power and band are added to it."""

@@ -27,6 +27,8 @@ _WEAKEST_DB, _UNREACHABLE_DB, _STRONGEST_DB = 8.0, 5.0, 1.0
 _DEVIATIONS, _FIRST_SHORTFALLS_DB, _MOST_MARGIN_DB = 2.0, (-0.8, 1.4, -0.8, 1.4), 5.0
 # The best SNR is itself uncertain, so the bound is given up only when it lies this far above it.
 _HOPELESS_DB = 2.0
+# A rare turn of the target, or an echo that is stronger than asked for, is no reason for a wider margin.
+_MOST_SHORTFALL_DB, _MOST_SURPLUS_DB = 3.5, 1.0
 _POOR = 0.92
 _TURNS = np.pi * np.arange(4) / 4
 
@@ -65,7 +67,9 @@ class Aiming:
         return max(self._least_margin_db, min(needed, _MOST_MARGIN_DB))
 
     def learn(self, measured_db: float) -> None:
-        self._shortfalls_db.append(min(max(self.asked_db - measured_db, -3.0), _MOST_MARGIN_DB))
+        self._shortfalls_db.append(
+            min(max(self.asked_db - measured_db, -_MOST_SURPLUS_DB), _MOST_SHORTFALL_DB)
+        )
 
     def design(self, problem: Problem, place: Place | None) -> Design:
         """Return W, u and φ. With no place, the problem has no target and the design is for the users alone."""

@@ -6,13 +6,17 @@ from controller.locate.scanning import Responses
 from controller.position.geometry import Survey
 from controller.position.mounting import check_mounting, live_antennas, silent_chains
 from controller.records.flags import Flag, FlagKind
+from controller.shapes import ComplexArray
 
 # How far the variance between patterns must be above the noise, for the surface to count as heard.
 _HEARD = 10.0
+# Drifting chains vary the leakage by up to this share of its power.
+_DRIFT = 1e-4
 
 
 def hears_the_surface(scan: Responses) -> bool:
-    return bool(scan.matrices[scan.heard].var(axis=0).mean() > _HEARD * scan.noise)
+    matrices = scan.matrices[scan.heard]
+    return bool(matrices.var(axis=0).mean() > _HEARD * scan.noise + _DRIFT * np.mean(np.abs(matrices) ** 2))
 
 
 def dead_chains(scan: Responses) -> list[Flag]:
@@ -53,7 +57,7 @@ def deaf_surface() -> Flag:
     )
 
 
-def room_change(empty: Responses, changes: np.typing.NDArray[np.complex128], noise: float) -> list[Flag]:
+def room_change(empty: Responses, changes: ComplexArray, noise: float) -> list[Flag]:
     """Flag two scans that differ by much, where no target explains it.
 
     Args:

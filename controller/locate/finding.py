@@ -1,6 +1,5 @@
 """Finding a still target: the same patterns without it and with it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -64,7 +63,7 @@ class Finder:
             flags += faults.room_change(empty, pair.changes(), occupied.noise)
         flags += self._hidden_causes(survey, occupied) if seen.fix is None else _doubts_of(seen)
 
-        values = {"stage": "scan", "time_s": 0.0, "duration_s": duration_s, "patterns": len(pair.phases)}
+        values = {"time_s": 0.0, "duration_s": duration_s, "patterns": len(pair.phases)}
         answer = {
             "chance": seen.chance,
             **survey_values(survey),
@@ -72,7 +71,14 @@ class Finder:
         }
         arrays = {**map_arrays(seen.map), "scan_phi": pair.phases}
         arrays |= {"scan_response": pair.occupied, "empty_response": pair.empty}
-        return Point(air.point, {}, (), tuple(dict.fromkeys(map(str, flags))), {**values, **answer}, arrays)
+        return Point(
+            air.point,
+            {},
+            (),
+            tuple(dict.fromkeys(map(str, flags))),
+            {"stage": "scan", **values, **answer},
+            arrays,
+        )
 
     def _empty_room(self, stored: EmptyRoom | None) -> EmptyRoom:
         """Return the empty room from the config's file, from before an interruption, or from a scan now."""
@@ -105,7 +111,7 @@ class Finder:
         if (sine := standing_target(survey, self._region, phases, matrices)) is None:
             return []
         cause = (
-            f"something echoes from about {math.degrees(math.asin(sine)):z.0f}° in both scans, so the target may have "
+            f"something echoes from about {degrees(sine):z.0f}° in both scans, so the target may have "
             "been left in while the empty room was recorded; record it again"
         )
         return [Flag(FlagKind.ROOM_NOT_EMPTY, cause)]

@@ -30,7 +30,6 @@ from controller.shapes import ComplexArray
 from controller.signal.frame import Frame
 
 _LOST_AFTER_LOOKS = 3
-_FIRST_REPEATS = 3
 _NO_TARGET = Flag(FlagKind.NO_ECHO, "no target is in view; the users are served between the scans", RADAR)
 _LOST = Flag(FlagKind.LOST_TRACK, "the echo has left the beam, so a scan looks for it again", RADAR)
 
@@ -43,6 +42,7 @@ class Follower:
         self.stopwatch = Stopwatch(session.devices)
         self._air = Air(self.stopwatch.devices, config, frame, board, index, 0)
         self._track: TrackFilter | None = None
+        self._settled = False  # the first update after a scan says little about the rest
         self._next_scan_s = self._ended_s = self._zero_s = -math.inf
 
     def start(self, elapsed_s: float) -> None:
@@ -52,7 +52,7 @@ class Follower:
         self._aiming = Aiming(self._config, self._air.board, bench.room.survey)
         self._updater = Updater(bench, self._scene, self._aiming)
         # The solver loads at its first use, and a target would not wait for that.
-        anywhere = Place(0.0, 0.0, 0.0, 1e-3, 1e-3, 0.0, 0.0)
+        anywhere = Place(0.0, 0.0, 0.0, 1e-3, 1e-3, 0.0, 0.0, 0.0)
         model = bench.model(bench.users, bench.room.target(0.0, 0.0, anywhere.amplitude), bench.room.static)
         rehearsal = Aiming(self._config, self._air.board, bench.room.survey)
         design = rehearsal.design(model.quiet, anywhere)
@@ -91,9 +91,8 @@ class Follower:
         first = [look for phases in patterns if (look := self._look(phases)) is not None]
         require_frames(air, len(first), len(patterns), len(patterns) // 2)
         sweep = Sweep(self._room, self._region, first)
-        order = sweep.by_promise()
-        for some, last in ((order[:_FIRST_REPEATS], False), (order[_FIRST_REPEATS:], True)):
-            for number in sorted(some):
+        for some, last in zip(sweep.rounds(), (False, True), strict=True):
+            for number in some:
                 if (look := self._look(first[number].phases)) is not None:
                     sweep.add_second(number, look)
             sighted, found = sweep.target(may_be_still=last)
@@ -101,6 +100,7 @@ class Follower:
                 break
         self._room, self._ended_s = sweep.room, self._scene.now()
         self._updater.interrupted()
+        self._settled = False
         self._track = None if sighted is None else TrackFilter(sweep.room, self._region, sighted)
         # With no target, the users get as much time as the scans do.
         self._next_scan_s = -math.inf if sighted else 2 * self._ended_s - began_s
@@ -128,8 +128,9 @@ class Follower:
             flags = [_NO_TARGET]
         elif track.misses >= _LOST_AFTER_LOOKS or not self._in_the_sector(track.place(self._ended_s)):
             flags, self._room, self._track = [_LOST], track.room, None
-        elif not track.misses:
+        elif not track.misses and self._settled:
             aiming.learn(track_records.radar_db(update))
+        self._settled = True
         values = {"stage": "update", **track_records.update_values(update, aiming, self._ended_s - began_s)}
         links = track_records.update_links(self._air.users, update)
         arrays = track_records.update_arrays(update, self._room if track is None else track.room)

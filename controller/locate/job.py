@@ -8,6 +8,7 @@ from controller import limits
 from controller.bench.safety import check_limits
 from controller.config import assembly
 from controller.config.loading import with_values
+from controller.config.memory import check_run_memory
 from controller.config.phrases import requirement_text
 from controller.config.schema import Config
 from controller.config.surveying import region_of, survey_of
@@ -96,6 +97,7 @@ class Track(Locate):
         assert config.locate.track_s is not None
         self._seconds, self.follower = config.locate.track_s, cast("Follower | None", None)
         self._bench = self._bench.using(config.parts.only("transmitter", *config.parts.links))
+        check_run_memory(self._bench, self._frame.period, pattern_count(config))
         self.points = math.ceil(self._seconds / _SHORTEST_UPDATE_S) + 2
 
     def prepare(self) -> None:
@@ -110,10 +112,15 @@ class Track(Locate):
                 follower.stop()
             return None
         if follower is None:
+            if self.config.locate.file:
+                session.note("A track learns the room with the target present, so locate.file is not read.")
             follower = Follower(session, self._bench, self._frame, self._board, index)
             follower.start(elapsed_s)
             self.follower = follower
         return follower.point(index)
+
+    def share_done(self, point: Point) -> float:
+        return min(float(point.values["time_s"]) / self._seconds, 1.0)
 
     def plan_rows(self) -> dict[str, str]:
         low, high = self.config.locate.sector_deg

@@ -57,8 +57,10 @@ def update_links(users: list[str], update: Update) -> tuple[LinkResult, ...]:
     for link, (predicted_db, refitted_db) in zip([*users, RADAR], levels, strict=True):
         served = predicted_db is not None and (link == RADAR or predicted_db >= SERVED_FROM_DB)
         found = update.estimates.get(link) if served else None
-        measured = (None,) * 3 if found is None else tuple(map(_level, (found.value, found.low, found.high)))
-        links.append(LinkResult(link, predicted_db if served else None, *measured, refitted_db=refitted_db))
+        value, low, high = map(_level, (None,) * 3 if found is None else (found.value, found.low, found.high))
+        links.append(
+            LinkResult(link, predicted_db if served else None, value, low, high, refitted_db=refitted_db)
+        )
     return tuple(links)
 
 

@@ -1,5 +1,6 @@
 """One update of a track: redesign, send, hear the users, refit, predict, and measure while the target moves on."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -26,12 +27,12 @@ from controller.signal.snr import Estimate, measure_sinr
 Keep = Callable[[str, Capture], None] | None
 
 # In beamwidths: how far the target may move under one design, and how far it may then be from the beam's centre.
-_TRAVEL, _STRAY = 0.3, 0.25
+_TRAVEL, _STRAY = 0.35, 0.25
 # Few antennas say little of where in the beam the target is. When the error passes the first of these, two looks
 # are taken the second to each side of it.
 _UNSURE, _ASIDE = 0.13, 0.35
-# Each look waits for this share of the time that is left.
-_LOOKS = (0.25, 1.0)
+# While a design is held, the looks are at most this many seconds apart.
+_LOOK_EVERY_S = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,7 @@ class Updater:
     def _redesign(self, track: TrackFilter | None) -> tuple[Place | None, Design, float]:
         """Design for the middle of the update, send, and take a first look. Also return when the update is to end."""
         now_s, aim = self._scene.now(), None
-        speed = 0.0 if track is None else abs(track.place(now_s).speed)
+        speed = 0.0 if track is None else math.hypot((now := track.place(now_s)).speed, now.speed_error)
         shortest_s = 3 * self._send_s + 2 * (self._look_s + self._users_s)
         end_s = now_s + max(
             min(self._config.locate.update_s, _TRAVEL * self._beamwidth / (speed + 1e-9)), shortest_s
@@ -194,7 +195,9 @@ class Updater:
     ) -> list[EchoOutput]:
         """Keep φ and W on air until the end, or until the target strays. u costs nothing to change, so it follows."""
         scene, outputs = self._scene, []
-        for share in _LOOKS:
+        count = 1 + math.ceil(max(end_s - scene.now(), 1e-9) / _LOOK_EVERY_S)
+        # The first comes early, since the design was aimed some time ago.
+        for share in (0.4 / count, *(1 / left for left in range(count - 1, 0, -1))):
             if (wait_s := share * (end_s - self._look_s - scene.now())) > 0:
                 scene.wait(wait_s)
             target = self._target(track, scene.now() + self._look_s)

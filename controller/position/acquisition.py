@@ -5,7 +5,7 @@ both looks. S is the echo's shape, which follows from the target's place at that
 look, since the echo's phase turns once for every half wavelength that the target moves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,17 +25,21 @@ _SHAPE_ERROR = 0.05
 # The room's error is larger under a focused pattern than under the random ones from which it was estimated.
 _FOCUSED, _UNKNOWN = 3.0, 1e4
 # Log-likelihood ratios that noise does not reach.
-_MOVING, _STILL = 14.0, 30.0
+_MOVING, _STILL = 14.0, 20.0
+_IN_THE_BEAM = 0.2
+_FIRST_REPEATS = 3
+# A person may move more now than while the room was fitted, and must not pass for the target.
+_RESTLESS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Sighted:
-    """Where the target is at the time of the last look.
+    """Where the target was at a moment.
 
     Attributes:
         speed: The sine's change in a second.
         amplitude: |α|.
-        moving: False if it showed only against the fitted room.
+        looks: Those that had it in their beam, in the order in which they were taken.
     """
 
     time_s: float
@@ -43,7 +47,7 @@ class Sighted:
     speed: float
     nearness: float
     amplitude: float
-    moving: bool
+    looks: tuple[Look, ...]
 
 
 class Sweep:
@@ -61,16 +65,11 @@ class Sweep:
         paths = (room.paths(pattern, waves) for pattern in phases)
         shapes = np.array([back[:, :, None] * out[:, None] for back, out in paths])
         self._shapes = shapes.reshape(len(first), self._sines.size, self._nearness.size, -1)
+        self._order = sorted(range(len(first)), key=self._promise, reverse=True)
 
-    def by_promise(self) -> list[int]:
-        """Return the patterns, with those first whose look has most in common with an echo."""
-        scores = []
-        for index, look in enumerate(self._first):
-            left, shapes = self._left(index, look), self._shapes[index].reshape(-1, look.heard.size)
-            weighted = shapes.conj() @ np.linalg.inv(self._noise(index, look) + _FOCUSED * self.room.error)
-            sizes = (weighted * shapes).sum(axis=1).real
-            scores.append((np.abs(weighted @ left) ** 2 / (sizes + 0.1 * sizes.max())).max())
-        return np.argsort(scores)[::-1].tolist()
+    def rounds(self) -> tuple[list[int], list[int]]:
+        """Return the patterns that likeliest light the target, to send again first; and then the rest."""
+        return sorted(self._order[:_FIRST_REPEATS]), sorted(self._order[_FIRST_REPEATS:])
 
     def add_second(self, index: int, look: Look) -> None:
         self._second[index] = look
@@ -78,31 +77,51 @@ class Sweep:
     def target(self, may_be_still: bool) -> tuple[Sighted | None, ScanMap]:
         """Return the target, and each place's log-likelihood as a share of the best."""
         time_s = max(look.time_s for look in (*self._first, *self._second.values()))
-        lefts = [self._left(index, look) for index, look in enumerate(self._first)]
+        strongest = max(np.linalg.norm(self._left(index, look)) for index, look in enumerate(self._first))
         amplitudes = (
-            _AMPLITUDES
-            * np.linalg.norm(lefts, axis=1).max()
-            / np.median(np.linalg.norm(self._shapes, axis=-1).max(axis=(1, 2)))
+            _AMPLITUDES * strongest / np.median(np.linalg.norm(self._shapes, axis=-1).max(axis=(1, 2)))
         )
-        anyhow = sum(self._evidence(index, time_s, amplitudes, _FOCUSED) for index in range(len(lefts)))
-        anyhow = anyhow - (_BEAMS_A_SECOND[:, None, None] / 0.75) ** 2
-        motion = sum(
-            (self._evidence(index, time_s, amplitudes, _UNKNOWN) for index in self._second),
-            np.zeros_like(anyhow),
-        )
+
+        def evidence(patterns: Iterable[int], second: Mapping[int, Look], doubt: float) -> RealArray:
+            total = np.zeros((amplitudes.size, _BEAMS_A_SECOND.size, *self._shapes.shape[1:3]))
+            for index in patterns:
+                looks = [self._first[index], *([second[index]] if index in second else [])]
+                total += self._evidence(index, looks, time_s, amplitudes, doubt)
+            return total - (_BEAMS_A_SECOND[:, None, None] / 0.75) ** 2
+
+        motion = evidence(self._second, self._second, _UNKNOWN)
         moving = bool(motion.max() > _MOVING)
-        scores = np.where(motion > motion.max() / 2, anyhow, -np.inf) if moving else anyhow
-        shares = np.maximum(anyhow.max(axis=(0, 1)), 0) / max(anyhow.max(), _STILL)
+        # A still target's second look only repeats its first.
+        scores = evidence(self._order, self._second if moving else {}, _FOCUSED)
+        shares = np.maximum(scores.max(axis=(0, 1)), 0) / max(scores.max(), _STILL)
         found = ScanMap(self._sines, self._nearness, shares)
-        if not (moving or (may_be_still and anyhow.max() > _STILL)):
+        if moving:
+            scores[motion < motion.max() / 2] = -np.inf
+        elif not may_be_still or scores.max() < _STILL:
             return None, found
         level, speed, sine, nearness = np.unravel_index(scores.argmax(), scores.shape)
-        place = (
-            self._sines[sine],
-            _BEAMS_A_SECOND[speed] * self.room.survey.beamwidth,
-            self._nearness[nearness],
+        sighted = Sighted(
+            time_s,
+            float(self._sines[sine]),
+            float(_BEAMS_A_SECOND[speed] * self.room.survey.beamwidth),
+            float(self._nearness[nearness]),
+            float(amplitudes[level]),
+            self._lighting(sine, nearness),
         )
-        return Sighted(time_s, *map(float, place), float(amplitudes[level]), moving), found
+        return sighted, found
+
+    def _promise(self, index: int) -> float:
+        """Return how much a pattern's first look has in common with an echo from its beam."""
+        look = self._first[index]
+        left, shapes = self._left(index, look), self._shapes[index].reshape(-1, look.heard.size)
+        weighted = shapes.conj() @ np.linalg.inv(self._noise(index, look) + _FOCUSED * self.room.error)
+        sizes = (weighted * shapes).sum(axis=1).real
+        return float((np.abs(weighted @ left) ** 2 / (sizes + 0.1 * sizes.max())).max())
+
+    def _lighting(self, sine: np.intp, nearness: np.intp) -> tuple[Look, ...]:
+        sizes = np.linalg.norm(self._shapes[:, sine, nearness], axis=-1)
+        looks = [*enumerate(self._first), *self._second.items()]
+        return tuple(look for index, look in looks if sizes[index] > _IN_THE_BEAM * sizes.max())
 
     def _left(self, index: int, look: Look) -> ComplexArray:
         return np.asarray(look.heard.ravel() - self._expected[index])
@@ -111,13 +130,14 @@ class Sweep:
         white = look.noise * np.eye(look.heard.size)
         return np.asarray(
             white
-            + self.room.restless
+            + _RESTLESS * self.room.restless
             + jitter(self._expected[index].reshape(look.heard.shape), SAME_PRECODER)
         )
 
-    def _evidence(self, index: int, time_s: float, amplitudes: RealArray, doubt: float) -> RealArray:
+    def _evidence(
+        self, index: int, looks: Sequence[Look], time_s: float, amplitudes: RealArray, doubt: float
+    ) -> RealArray:
         """Return one pattern's log-likelihood ratio, shape (amplitudes, speeds, sines, nearness)."""
-        looks = [self._first[index], *([self._second[index]] if index in self._second else [])]
         # The looks' sum has the room's error in it, and their difference does not.
         mixing = np.array([[1, 1], [1, -1]])[: len(looks), : len(looks)] / np.sqrt(len(looks))
         lefts = mixing @ np.array([self._left(index, look) for look in looks])
@@ -128,19 +148,17 @@ class Sweep:
         cells = np.clip(
             np.rint(shifts).astype(int)[..., None] + np.arange(self._sines.size), 0, self._sines.size - 1
         )
-        gram, match = np.zeros((2, 2, *cells.shape[1:], self._nearness.size), complex), 0j
+        # A look that was not taken has no shape, and so adds nothing.
+        grid = (*cells.shape[1:], self._nearness.size)
+        gram, match = np.zeros((2, 2, *grid), complex), np.zeros((2, *grid), complex)
         for row, (mix, left) in enumerate(zip(mixing, lefts, strict=True)):
             covariance = self._noise(index, looks[0]) + (row == 0) * len(looks) * doubt * self.room.error
             covariance = covariance + _SHAPE_ERROR * np.mean(np.abs(left) ** 2) * np.eye(left.size)
             whiten = np.linalg.inv(np.linalg.cholesky(covariance))
             shapes = (self._shapes[index] @ whiten.T)[cells] * mix[:, None, None, None, None]
             gram[: len(looks), : len(looks)] += np.einsum("a...e,b...e->ab...", shapes.conj(), shapes)
-            match = match + shapes.conj() @ (whiten @ left)
-        return _log_ratio(
-            gram,
-            np.resize(match, gram.shape[1:]) * (np.arange(2) < len(looks))[:, None, None, None],
-            amplitudes,
-        )
+            match[: len(looks)] += shapes.conj() @ (whiten @ left)
+        return _log_ratio(gram, match, amplitudes)
 
 
 def _caught_up(room: StillRoom, heard: ComplexArray, expected: ComplexArray) -> StillRoom:

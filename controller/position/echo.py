@@ -22,7 +22,7 @@ _CELLS_AT_ONCE = 32
 _FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
 _MOST_GAIN_CHANGE = 10 ** (1 / 20)
 # A second echo counts if the first leaves this share of the scan unexplained, and it explains this share of that.
-_SECOND_OF_ALL, _SECOND_OF_REST = 0.03, 0.7
+_SECOND_OF_ALL, _SECOND_OF_REST = 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,8 @@ def _second(echo: _Echo, fix: Fix, survey: Survey, sines: RealArray, nearness: R
     if not apart.size or rest.energy < _SECOND_OF_ALL * echo.energy:
         return None
     shares = 1 - misfit_on_grid(rest, apart, nearness).min(axis=1) / rest.energy
-    return float(apart[shares.argmax()]) if shares.max() > _SECOND_OF_REST else None
+    # With few antennas there are few values, and chance alone explains more of them.
+    return float(apart[shares.argmax()]) if shares.max() > _SECOND_OF_REST + 6 / rest.samples else None
 
 
 def _chance(

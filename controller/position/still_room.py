@@ -137,5 +137,5 @@ def _restless(errors: ComplexArray) -> ComplexArray:
     shared = errors[1:].T @ errors[:-1].conj() / len(errors)
     levels, directions = np.linalg.eigh((shared + shared.conj().T) / 2)
     whole = (np.abs(errors @ directions.conj()) ** 2).mean(axis=0)
-    kept = np.where(levels > 4 * whole / np.sqrt(len(errors)), levels, 0.0)
+    kept = np.where(levels > 3 * whole / np.sqrt(len(errors)), levels, 0.0)
     return np.asarray(directions * kept @ directions.conj().T)

@@ -37,7 +37,7 @@ _LEAST_SNR, _LEAST_SHARE, _FORGET_S = 3.0, 0.3, 2.5
 
 @dataclass(frozen=True)
 class Place:
-    """The target at one moment. The two errors are rms.
+    """The target at one moment. The errors are rms.
 
     Attributes:
         speed: The sine's change in a second.
@@ -50,6 +50,7 @@ class Place:
     amplitude: float
     held_amplitude: float
     sine_error: float
+    speed_error: float
     nearness_error: float
 
 
@@ -62,27 +63,35 @@ class TrackFilter:
     """
 
     def __init__(self, room: StillRoom, region: Region, start: Sighted) -> None:
-        self.room, self._first_room, self._region, self._time_s = room, room, region, start.time_s
+        self.room, self._first_room, self._region, self._time_s = room, room, region, start.looks[0].time_s
         chains, entries, beam = 2 * room.receive.size, 2 * room.static.size, room.survey.beamwidth
         self._turns = slice(_ROOM, _ROOM + chains)
         self._change = slice(self._turns.stop, self._turns.stop + entries)
         self._error = slice(self._change.stop, self._change.stop + entries)
         self._state = np.zeros(self._error.stop)
-        self._state[:_EXCESS] = start.sine, start.speed, start.nearness, start.amplitude
+        self._state[:_EXCESS] = (
+            start.sine + start.speed * (self._time_s - start.time_s),
+            start.speed,
+            start.nearness,
+            start.amplitude,
+        )
         self._state[_OFFSET:_ROOM] = room.offset.real, room.offset.imag
-        errors = [0.15 * beam, 0.4 * beam, 0.2 / region.nearest_m, 0.5 * start.amplitude, 0.0]
+        errors = [0.3 * beam, 0.5 * beam, 0.2 / region.nearest_m, 0.5 * start.amplitude, 0.0]
         errors += [_OFFSET_ERROR] * 2 + [_CHAIN_WALK] * chains
         self._room_error = real_form(room.error) / 2
         self._covariance = block_diag(np.diag(np.square(errors)), self._room_error / 8, self._room_error)
         self._phases, self._still = np.zeros(0, complex), room.static
         self._other_paths, self._recent_amplitude, self.misses = _OTHER_PATHS, start.amplitude / 2, 0
+        for look in start.looks:
+            self.add(look)
+        self.misses = 0
 
     def place(self, time_s: float) -> Place:
         motion, walk = self._motion(time_s - self._time_s)
         sine, speed, nearness, amplitude = (motion @ self._state[:_EXCESS]).tolist()
         errors = np.sqrt(np.diag(motion @ self._covariance[:_EXCESS, :_EXCESS] @ motion.T + walk))
         sine, held = min(max(sine, -0.999), 0.999), max(amplitude + self._state[_EXCESS], amplitude / 3)
-        return Place(sine, speed, nearness, amplitude, held, float(errors[_SINE]), float(errors[_NEARNESS]))
+        return Place(sine, speed, nearness, amplitude, held, *errors[:_AMPLITUDE].tolist())
 
     def add(self, look: Look) -> None:
         self._advance(look.time_s)

@@ -39,14 +39,14 @@ def scan_map(point: Point | None, backend: str) -> Figure:
     if point is None or "map" not in point.arrays:
         figure.text(0.5, 0.5, "Nothing has been scanned", ha="center")
         return figure
-    values, (left, right) = point.values, figure.add_gridspec(1, 2, width_ratios=[3, 2])
+    values, grid = point.values, figure.add_gridspec(1, 2, width_ratios=[3, 2])
     shares, azimuths, nearness = (
         point.arrays[key] for key in ("map", "map_azimuth_deg", "map_inverse_range")
     )
     reach_m = 1.6 * max(float(values.get(key, 0.0)) for key in ("range_m", "bs_distance_m"))
     reach_m = max(reach_m, 2 / nearness[-1])
     ranges = np.linspace(1 / nearness[-1], reach_m, 80)
-    above = _from_above(figure, left, values, reach_m)
+    above = _from_above(figure, grid[0], values, reach_m)
     cells = np.array([np.interp(1 / ranges, nearness, row) for row in shares])
     mesh = above.pcolormesh(
         np.radians(azimuths),
@@ -60,7 +60,7 @@ def scan_map(point: Point | None, backend: str) -> Figure:
     )
     figure.colorbar(mesh, ax=above, shrink=0.55, label="Share of the scan explained")
 
-    profile = figure.add_subplot(right)
+    profile = figure.add_subplot(grid[1])
     profile.plot(azimuths, shares.max(axis=1), color=_USERS)
     profile.set(xlabel="Azimuth (°)", ylabel="Share explained", ylim=(0, 1.02), title="At the best range")
     if "azimuth_deg" in values:
@@ -104,7 +104,7 @@ def track_figure(track: TrackSeries, values: Mapping[str, Any], backend: str) ->
     radar.plot(times, track["predicted_db"], color=style.MUTED, lw=1)
     radar.plot(times, track["measured_db"], "D", color=style.INK, ms=size)
     if np.isfinite(track["min_snr_db"]).any():
-        radar.axhline(np.nanmax(track["min_snr_db"]), color=style.ALARM, ls=":", label="the bound")
+        radar.axhline(float(np.nanmax(track["min_snr_db"])), color=style.ALARM, ls=":", label="the bound")
     rate.plot(times, track["predicted_rate"], color=style.MUTED, lw=1)
     rate.plot(times, track["measured_rate"], "o", color=_USERS, ms=size)
     rate.set_ylim(0, 1.15 * np.nanmax([1.0, *track["measured_rate"], *track["predicted_rate"]]))

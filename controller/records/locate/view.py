@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from controller.records.flags import Flag, FlagKind
 from controller.records.layout import MOST_ROWS, Fold, Picture, Printed, ReportSection, Table, Tile, number
 from controller.records.locate.summary import TrackSeries, place_text, radar_levels
 from controller.records.point import Point
@@ -45,8 +46,8 @@ class LocateView(View):
 
     def conclusion(self) -> Iterator[Printed]:
         if self._tracking:
-            rows = [[tile.label, f"{tile.value} {tile.unit}", tile.note] for tile in self.tiles()]
-            yield Table(["", "", ""], rows, 3, title=f"The track, on the {self.run.backend} backend")
+            yield f"The track, on the {self.run.backend} backend:"
+            yield from (f"  {tile.label}: {tile.value} {tile.unit} ({tile.note})" for tile in self.tiles())
         elif (point := self._last) is not None:
             text, confidence = place_text(point), self.run.config["frame"]["confidence"]
             yield f"{text[0].upper()}{text[1:]}, on the {self.run.backend} backend."
@@ -60,6 +61,10 @@ class LocateView(View):
         if self._tracking and self._last is not None:
             return figures.track_figure(self._track, self._last.values, self.run.backend)
         return figures.scan_map(self._last, self.run.backend)
+
+    def doubts(self, point: Point) -> tuple[Flag, ...]:
+        """A track may miss its bound now and then, so that is judged over all its updates."""
+        return tuple(flag for flag in point.doubts if flag.kind is not FlagKind.CONSTRAINT_MISSED)
 
     def findings(self, tolerances: Tolerances) -> Iterator[Finding]:
         if not self._tracking:
@@ -87,8 +92,8 @@ class LocateView(View):
                 )
             return
         track = self._track
-        scans = f"{track.scanning_s:.1f} s in scans; lost {int(track['lost'].sum())} times"
-        yield Tile("Tracked for", number(track.seconds, ".1f"), "s", f"{track.updates} updates; {scans}")
+        scans = f"{track.scanning_s:.1f} s in scans; losses: {int(track['lost'].sum())}"
+        yield Tile("Time", number(track.seconds, ".1f"), "s", f"{track.updates} updates; {scans}")
         if not math.isnan(track.bound_share):
             yield Tile(
                 "Bound met", number(100 * track.bound_share, ".0f"), "%", "of the updates, as measured"

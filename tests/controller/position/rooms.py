@@ -37,6 +37,7 @@ class Room:
     bs_m: float = 1.5
     noise: float = 0.003
     jitter_deg: float = 0.1
+    drift_deg: float = 2.0
     bystander: float = 0.0
     direct: float = 0.1
     scatter: float = 0.15
@@ -75,7 +76,7 @@ class Room:
             )
             total = total + strength * back[:, :, None] * out[:, None]
         total = total + self.bystander * self.person * np.exp(1j * rng.standard_normal((count, 1, 1)))
-        turns = 2 * rng.standard_normal((2, 1, self.antennas))
+        turns = self.drift_deg * rng.standard_normal((2, 1, self.antennas))
         turns = turns + self.jitter_deg * rng.standard_normal((2, count, self.antennas))
         receive, transmit = self.chains[:, None] * np.exp(1j * np.radians(turns))
         return receive[:, :, None] * total * transmit[:, None] + self.noise * complex_normal(
