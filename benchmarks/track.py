@@ -45,6 +45,8 @@ ARC, LINE = path("arc", (0.0, 1.2), (40.0, 1.2)), path("line", (5.0, 1.3), (40.0
 CASES = {
     "arc": ("office", ARC),
     "line": ("office", LINE),
+    "default": ("office", {}),
+    "still": ("office", {"indoor.target_speed_m_s": 0.0}),
     "near the BS": ("office", path("line", (-10.0, 1.0), (25.0, 1.2))),
     "far": ("office", path("line", (10.0, 2.0), (45.0, 1.6)) | {"design.min_snr_db": 46.0}),
     "extended": ("office", LINE | {"indoor.target_scatterers": 4, "design.min_snr_db": 50.0}),
@@ -105,7 +107,7 @@ def track(case, seed, speed, options, still_places):
         "indoor.bs_distance_m": room.bs_distance_m + along,
         "indoor.bs_angle_deg": room.bs_angle_deg + np.degrees(across / room.bs_distance_m),
     }
-    job = JudgedTrack(load_config(name, options.set, settings | truth), still_places)
+    job = JudgedTrack(load_config(name, options.set, truth | settings), still_places)
     with tempfile.TemporaryDirectory() as folder:
         run_job(job, Path(folder), options.backend, Observer())
         series = TrackSeries.of(open_run(folder).points(arrays=False))

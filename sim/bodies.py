@@ -8,6 +8,7 @@ from controller.config.simulation import IndoorSection
 from controller.shapes import ComplexArray, RealArray
 from sim.geometry import direction
 
+_TRACKED_M_S = 0.1
 _SWAY_HZ = (0.2, 0.4)
 
 
@@ -23,7 +24,7 @@ class TargetBody:
         shares: Each scatterer's complex amplitude. Their powers sum to 1.
     """
 
-    def __init__(self, room: IndoorSection, rng: np.random.Generator) -> None:
+    def __init__(self, room: IndoorSection, rng: np.random.Generator, tracked: bool = False) -> None:
         end_deg = room.target_angle_deg if room.target_end_angle_deg is None else room.target_end_angle_deg
         self._angles_deg = np.array([room.target_angle_deg, end_deg])
         self._ranges_m = np.array(
@@ -32,7 +33,8 @@ class TargetBody:
         self._arc = room.target_path == "arc"
         path = [self._along(share) for share in np.linspace(0, 1, 65)]
         self._length_m = float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum())
-        self.speed_m_s = room.target_speed_m_s if self._length_m > 1e-9 else 0.0
+        speed_m_s = _TRACKED_M_S * tracked if room.target_speed_m_s is None else room.target_speed_m_s
+        self.speed_m_s = speed_m_s if self._length_m > 1e-9 else 0.0
         count = room.target_scatterers
         offsets = rng.uniform(-1, 1, (count, 3))
         offsets -= offsets.mean(axis=0)

@@ -68,7 +68,7 @@ class IndoorPaths:
         self._coupling = None if room.coupling_db is None else Coupling(config, elements, room.coupling_db)
 
         for_target, for_bystander = rng.spawn(2)
-        self.target = TargetBody(room, for_target)
+        self.target = TargetBody(room, for_target, tracked=config.locate.track_s is not None)
         self._strengths = self.target.shares * scattering(room.target_rcs_m2 / config.target.gain, wavelength)
         self._bystander = Bystander(room, for_bystander) if room.bystander_rcs_m2 else None
         self.speed_m_s = max(self.target.speed_m_s, self._bystander.speed_m_s if self._bystander else 0.0)

@@ -77,8 +77,8 @@ class IndoorSection(Section):
     """The points that share the target's cross-section."""
     target_size_m: float = Field(0.08, ge=0, le=10)
     """The diameter of the ball that holds those points, if there are several."""
-    target_speed_m_s: float = Field(0.0, ge=0, le=100)
-    """The target goes back and forth at this speed, between its place and the end of its path."""
+    target_speed_m_s: float | None = Field(None, ge=0, le=100)
+    """The target goes to and fro along its path at this speed. If unset, it moves only in a track, at 0.1 m/s."""
     target_path: Literal["line", "arc"] = "line"
     """A straight `line`, or an `arc` around the surface, on which azimuth and distance change evenly."""
     target_end_angle_deg: float | None = Field(None, gt=-90, lt=90)
