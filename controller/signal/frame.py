@@ -30,6 +30,20 @@ def _orthogonal_rows(rows: int, length: int, rng: np.random.Generator) -> Comple
     return np.asarray(codes * np.exp(0.5j * np.pi * (rng.integers(4, size=length) + 0.5)))
 
 
+def _independent_rows(rows: int, length: int, rng: np.random.Generator) -> ComplexArray:
+    """Return orthogonal QPSK rows that are as unrelated as real data, where the length allows.
+
+    The product of two Walsh rows is real, so a phase error can turn one into another, and the radar could not
+    tell that from an echo. Here each row turns by its own base-4 digits of the time.
+    """
+    digits = ((length & -length).bit_length() - 1) // 2
+    if rows > 2**digits:
+        return _orthogonal_rows(rows, length, rng)
+    masks = np.array(sorted(range(2**digits), key=int.bit_count)[:rows])[:, None] >> np.arange(digits) & 1
+    turns = masks @ (rng.permutation(length) >> 2 * np.arange(digits)[:, None] & 3)
+    return np.asarray(np.exp(0.5j * np.pi * ((turns + rng.integers(4, size=length)) % 4 + 0.5)))
+
+
 @dataclass(frozen=True)
 class Frame:
     """Lengths are in symbols, except `period`.
@@ -84,7 +98,7 @@ class Frame:
     @cached_property
     def payload(self) -> ComplexArray:
         """S, shape (streams, L)."""
-        return _orthogonal_rows(self.streams, self.symbols, np.random.default_rng([_SCRAMBLER_SEED, 0]))
+        return _independent_rows(self.streams, self.symbols, np.random.default_rng([_SCRAMBLER_SEED, 0]))
 
     @cached_property
     def pilot_codes(self) -> ComplexArray:
