@@ -6,12 +6,13 @@ from collections import Counter, deque
 from pathlib import Path
 from typing import Self
 
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from controller.cli.plain_table import plain_console
 from controller.cli.plan_text import bench_text, duration
 from controller.cli.streams import output_failure
 from controller.cli.tables import drawn
@@ -29,7 +30,7 @@ class JobDisplay(Observer):
 
     def __init__(self, job: Job, name: str, backend: str) -> None:
         super().__init__()
-        self._console = Console(markup=False, highlight=False, emoji=False)
+        self._console = plain_console()
         self._heading = f"{name} on the {backend} backend: {bench_text(job.bench(0))}"
         self._view = view_class(job.name)
         self._recent: deque[Point] = deque(

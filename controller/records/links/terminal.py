@@ -13,6 +13,7 @@ from controller.records.point import LinkResult, Point
 from controller.records.run import Run
 
 _MOST_POINTS = 24
+_NARROW_FROM = 8  # this many columns fit in 80 characters only beside a short heading
 
 
 def _number(value: object, form: str = ".2f") -> str:
@@ -56,7 +57,9 @@ def point_line(point: Point) -> str:
 def _values_table(points: Sequence[Point], title: str, columns: Mapping[str, str], form: str) -> Table:
     shown = {key: name for key, name in columns.items() if any(key in point.values for point in points)}
     rows = [[str(point.index), *(_number(point.values.get(key), form) for key in shown)] for point in points]
-    return Table(["point", *shown.values()], rows if shown else [], title=title)
+    return Table(
+        ["point" if len(shown) < _NARROW_FROM else "#", *shown.values()], rows if shown else [], title=title
+    )
 
 
 def _far_above_crb(point: Point) -> bool:
