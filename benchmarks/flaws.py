@@ -56,7 +56,11 @@ def row(name, level, values, seed):
         each, users = found[0], [link.measured_db or float("nan") for link in point.links[:-1]]
         radar = each.radar.measured_db or float("nan")
         cells = [f"{min(users):.1f}", f"{radar:.1f}", f"{each.detector_db:.1f}", f"{each.thermal_db:.1f}"]
-        wrong = not point.flags and abs(radar - each.detector_db) > 1 and not covers(each.radar, each.truth["radar"])
+        wrong = (
+            not point.flags
+            and abs(radar - each.detector_db) > 1
+            and not covers(each.radar, each.truth["radar"])
+        )
     error = f"{point.values['sounding_error_db']:.0f}"
     print("|", " | ".join([name, level, error, *cells, point.flag_kinds]), "|", flush=True)
     return wrong, point.flags
@@ -67,7 +71,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="*", default=[""])
     arguments = parser.parse_args()
-    print("| flaw | level | sounding's error | weaker user | radar | a detector gets | thermal noise alone | flags |")
+    print(
+        "| flaw | level | sounding's error | weaker user | radar | a detector gets | thermal noise alone | flags |"
+    )
     print("|---" * 8 + "|")
     results = {"none": row("none", "", {}, arguments.seed)}
     for name, keys in FLAWS.items():

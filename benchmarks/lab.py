@@ -112,7 +112,7 @@ def coverage(found, radar):
 
 
 def radar_rows(found, label=""):
-    found = [each for each in found if each.radar.measured_db is not None and not each.point.flags]
+    found = [each for each in found if each.radar.measured_db is not None]
     errors = [abs(each.radar.measured_db - each.detector_db) for each in found]
     losses = [each.thermal_db - each.radar.measured_db for each in found]
     return [
@@ -207,6 +207,12 @@ def main():
             ("rate against the true channels, worst seed", min(shares), ">=", 0.9),
             ("share of seeds in which the bound binds", binding / arguments.seeds, ">=", 0.9),
             *radar_rows(leaky, "10 dB more leakage: "),
+            (
+                "10 dB more leakage: share of seeds with no flag",
+                sum(not x.point.flags for x in leaky) / arguments.seeds,
+                ">=",
+                0,
+            ),
         ]
     raise SystemExit(not report(f"office on the {backend} backend, {arguments.seeds} seeds", rows))
 

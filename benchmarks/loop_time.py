@@ -1,4 +1,4 @@
-"""Where the `lab` loop spends its time: python benchmarks/loop_time.py [--backend sim|emulated]."""
+"""Where the `office` loop spends its time: python benchmarks/loop_time.py [--backend sim|emulated]."""
 
 import argparse
 import tempfile
@@ -17,9 +17,9 @@ from controller.loop.plan import Plan
 PARTS = {
     "devices": ["air.Air.send", "air.Air._capture", "air.Air.silence", "air.Air.confirm"],
     "finding frames": ["air.find_frames"],
-    "fitting channels": ["sounding.fit_cascade", "sounding.fit_echo", "sounding.fit_background"],
-    "design": ["passes.solve", "operation.refit"],
-    "recording": ["campaign.RunWriter.add_point", "campaign.RunWriter.put_state", "library.write_channels"],
+    "equalising and cancelling": ["air.user_reception", "air.radar_reception"],
+    "fitting channels": ["sounding.fit_cascade", "sounding.separate"],
+    "design and refit": ["designing.Designing.design", "designing.Designing.refit"],
 }
 
 
@@ -30,19 +30,19 @@ class Stopwatch(Observer):
 
     def timed(self, part, function):
         def call(*arguments, **keywords):
-            start = time.perf_counter()
+            start = time.process_time()
             try:
                 return function(*arguments, **keywords)
             finally:
-                self.spent[part] += time.perf_counter() - start
+                self.spent[part] += time.process_time() - start
 
         return call
 
     def started(self, finished, planned):
-        self._since = time.perf_counter()
+        self._since = time.process_time()
 
     def finished(self, point):
-        now = time.perf_counter()
+        now = time.process_time()
         self.spent["estimators and the rest"] = now - self._since - self.spent.total()
         self.points.append(self.spent)
         self.spent, self._since = Counter(), now
@@ -52,11 +52,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--backend", default="sim")
     backend = parser.parse_args().backend
-    plan, watch = Plan(load_config("lab", ["run.points=11", "run.baselines=false"])), Stopwatch()
+    plan, watch = Plan(load_config("office", ["run.points=4", "run.baselines=false"])), Stopwatch()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         # Once unwatched, so that imports and the solver's cache are not counted.
         run_campaign(
-            Plan(load_config("lab", ["channels.source=known"])), Path(folder, "warm"), "sim", Observer()
+            Plan(load_config("office", ["channels.source=known", "run.points=1"])),
+            Path(folder, "warm"),
+            "sim",
+            Observer(),
         )
         for part, names in PARTS.items():
             for name in (f"controller.loop.{name}" for name in names):
@@ -65,7 +68,7 @@ def main():
 
     first, later = watch.points[0], sum(watch.points[1:], Counter())
     count = len(watch.points) - 1
-    print(f"lab on the {backend} backend{'':<6}first pass, with sounding    each later pass")
+    print(f"office on the {backend} backend{'':<6}first point, with sounding    each later point")
     for part in [*PARTS, "estimators and the rest"]:
         cells = [(first[part], first.total()), (later[part] / count, later.total() / count)]
         print(f"  {part:<32}" + "".join(f"{own * 1e3:10.0f} ms {own / whole:5.0%}" for own, whole in cells))

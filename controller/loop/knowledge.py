@@ -213,6 +213,7 @@ def stamp_of(config: Config, devices: Mapping[str, Settings]) -> Stamp:
     }
     states = assembly.board(config).states
     surface = config.surface
+    # These names are stored with each sounding, and so never change.
     return stamp | {
         "frame.oversampling": config.frame.oversampling,
         "surface.size": f"{surface.rows}x{surface.columns}",

@@ -60,14 +60,15 @@ def test_the_radars_interval_covers_as_often_as_it_claims(snr, confidence, fluct
     assert_covers(estimates, snr, confidence, spare=0 if fluctuating else (1 - confidence) / 2)
 
 
-def test_an_echo_that_wobbles_between_frames_gets_a_wider_interval():
+def test_an_echo_that_wobbles_between_frames_counts_its_wobble_as_noise():
     rng = np.random.default_rng(2)
     gains, u = echo_of(rng, 1e5)
     steady, wobbly = (
         measure_radar_snr(filter_output(received(rng, gains, 16, alphas), u), Clutter(), False, 0.95)
         for alphas in (1.0, 1 + 0.5 * complex_normal(rng, 16))
     )
-    assert wobbly.high - wobbly.low > 3 * (steady.high - steady.low)
+    assert steady.low < 1e5 < steady.high
+    assert wobbly.low < 1 / 0.5**2 < wobbly.high < 12
 
 
 @pytest.mark.parametrize("fluctuating", [False, True])
@@ -75,7 +76,7 @@ def test_the_detector_meets_its_formulas(fluctuating):
     rng = np.random.default_rng(3)
     gains, u = echo_of(rng, 5.0)
     output = filter_output(received(rng, gains, 4000, complex_normal(rng, 4000) if fluctuating else 1.0), u)
-    found = detect(output, Clutter(), 0.01)
+    found = detect(output, Clutter(), 0.01, fluctuating)
     assert found.detected == pytest.approx(detection_probability(5.0, 0.01, fluctuating), abs=0.025)
     assert found.false_alarms == pytest.approx(0.01, abs=0.001)
 
