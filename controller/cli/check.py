@@ -23,7 +23,7 @@ def check(
     model_tolerance_db: ModelToleranceOption = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML here.")] = None,
 ) -> None:
-    """Pass or fail a run on its flags, its gaps and its constraint, for a lab's CI. Exits 1 if it fails."""
+    """Check whether a stored run can be trusted. The exit status is 1 if it cannot."""
     from controller.records.junit import write_junit
     from controller.records.run import open_run
     from controller.records.verdict import check_run

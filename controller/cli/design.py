@@ -50,8 +50,10 @@ def design(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Channel files, .npz or .mat.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the designs, one .npz each.")],
     power_dbm: Annotated[float | None, typer.Option(help="The power budget.")] = None,
-    min_snr_db: Annotated[float | None, typer.Option(help="The least radar SNR.")] = None,
-    max_crb: Annotated[float | None, typer.Option(help="Instead, the greatest CRB, in rad².")] = None,
+    min_snr_db: Annotated[float | None, typer.Option(help="The lowest radar SNR allowed.")] = None,
+    max_crb: Annotated[
+        float | None, typer.Option(help="Instead, the highest Cramér-Rao bound allowed, in rad².")
+    ] = None,
     method: Annotated[
         MethodName | None, typer.Option(help="The paper's algorithms (the default), or the joint solver.")
     ] = None,
@@ -74,7 +76,7 @@ def design(
     ] = "paper",
     overrides: SetOption = None,
 ) -> None:
-    """Design W, u and φ for each channel file, and each draw in it."""
+    """Design the precoder W, radar filter u and pattern φ for channels in files, with no bench."""
     from rich.console import Console
 
     from controller.config.assembly import board, channel_draws
@@ -200,7 +202,7 @@ def _rates(result: "Design", settings: "Config") -> dict[str, str]:
         title: f"{result.stages[stage].sum_rate:.2f}" if stage in result.stages else "infeasible"
         for title, stage in stages.items()
     }
-    return rates if result.states is None else rates | {"quantized": f"{result.sum_rate:.2f}"}
+    return rates if result.states is None else rates | {"refitted": f"{result.sum_rate:.2f}"}
 
 
 def _show(results: "dict[_Case, Design | RisloopError]", settings: "Config", out: Path) -> None:

@@ -16,10 +16,10 @@ def export(
         typer.Option("--channels", help="Write the sounded channels instead, with all that a design needs."),
     ] = False,
     point: Annotated[
-        int | None, typer.Option(min=0, help="With --channels, take this point's; by default the last's.")
+        int | None, typer.Option(min=0, help="With --channels, the point to use; by default the last.")
     ] = None,
 ) -> None:
-    """Write a run as .csv, .mat or .npz, by FILE's ending."""
+    """Write a run's results as a .csv, .mat or .npz file."""
     from controller.records.export import export_run
     from controller.records.run import open_run
 

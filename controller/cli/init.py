@@ -1,20 +1,19 @@
 """`risloop init`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from controller.cli.options import BUNDLED_HELP
 from controller.errors import InputError
 
 
 def init(
     config: Annotated[
         str,
-        typer.Argument(
-            metavar="CONFIG",
-            help="The bundled config to start from: office, small, pluto, adi, gnuradio, lab or paper.",
-        ),
+        typer.Argument(metavar="CONFIG", help=f"The bundled config to start from: {BUNDLED_HELP}."),
     ] = "office",
     out: Annotated[
         Path,
@@ -28,7 +27,8 @@ def init(
 
     path = out if out.suffix == ".toml" else out / "bench.toml"
     files = {path: template(config).encode()}
-    if any(table.get("driver") == "zmq" for table in load_config(config).devices.values()):
+    settings = load_config(config)
+    if any(table.get("driver") == "zmq" for table in settings.devices.values()):
         flowgraphs = sorted((bundled_folder() / "flowgraphs").glob("*.grc"))
         files |= {path.parent / flowgraph.name: flowgraph.read_bytes() for flowgraph in flowgraphs}
     if taken := [str(target) for target in files if target.exists()]:
@@ -40,6 +40,6 @@ def init(
         except OSError as error:
             raise write_error(target, error) from None
         typer.echo(f"Wrote {target}")
-    typer.echo(
-        f"Try it:   risloop run {path}\nThen fill in your devices, and check them:   risloop doctor {path}"
-    )
+    job, name = "run" if settings.parts.links else "search", shlex.quote(path.as_posix())
+    typer.echo(f"Try it in simulation:   risloop {job} {name}")
+    typer.echo(f"Then fill in your devices, and check them:   risloop doctor {name}")

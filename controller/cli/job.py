@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from controller.jobs.job import Job
 
 BackendOption = Annotated[
-    str, typer.Option(metavar="NAME", help="sim, emulated, or hardware, which is never chosen for you.")
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="sim (a simulated room), emulated (the real drivers, with emulated devices) or hardware (your devices).",
+    ),
 ]
 OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run's folder.", show_default="runs/CONFIG-TIME")

@@ -28,7 +28,10 @@ from controller.cli.watch import watch
 from controller.errors import RisloopError, StorageError, chain_of, memory_explained
 
 app = typer.Typer(
-    help="A hardware-in-the-loop testbed controller for RIS-assisted sensing and communication.",
+    help=(
+        "Run experiments with a reconfigurable intelligent surface (RIS), on your bench or in a simulated room. "
+        "Start with `risloop run` for radios, or `risloop search` for a power meter."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -9,12 +9,15 @@ import typer
 
 from controller.errors import InputError
 
-CONFIG_HELP = "A TOML file, or a bundled config such as lab, small, pluto, meter or paper."
+BUNDLED_HELP = (
+    "office, small, pluto, adi, gnuradio, lab or paper (radios); meter, analyser, vna or openris (meters)"
+)
+CONFIG_HELP = f"A TOML file, or a bundled config: {BUNDLED_HELP}."
 
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help=CONFIG_HELP)]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in design.power_dbm=20. Repeatable."),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in run.points=1. Repeatable."),
 ]
 
 

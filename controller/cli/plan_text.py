@@ -20,11 +20,12 @@ def bench_text(config: Config) -> str:
     counts = {"antenna": config.radio.antennas * parts.transmitter, "user": len(parts.users)}
     single = {"a radar": parts.radar, "a generator": parts.generator, "a meter": parts.meter}
     levels = "continuous" if states is None else f"{states.size}-state"
+    article = "an" if str(config.surface.rows)[0] == "8" or config.surface.rows in (11, 18) else "a"
     return ", ".join(
         [
             *(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count),
             *(name for name, present in single.items() if present),
-            f"a {config.surface.rows}×{config.surface.columns} {levels} surface",
+            f"{article} {config.surface.rows}×{config.surface.columns} {levels} surface",
         ]
     )
 

@@ -26,7 +26,7 @@ def run(
         str | None, typer.Option(metavar="FILE.py:NAME", help="Your own function, in place of the solver.")
     ] = None,
 ) -> None:
-    """Design, transmit and measure, and log measured against predicted SNR."""
+    """Find the channels, design the beams and the pattern, transmit, and compare measured with predicted SNR."""
     from controller.files.designer_code import DesignerCode
     from controller.loop.own_campaign import campaign_with
 

@@ -52,7 +52,7 @@ def sweep(
     scheduler: SchedulerOption = None,
     overrides: SetOption = None,
 ) -> None:
-    """Design for many draws of the scenario, over any keys and schemes, and average the sum-rate."""
+    """Design for many random channels, and compare the mean sum-rates. No bench is used."""
     from controller.config.loading import load_config
     from controller.files.designer_code import DesignerCode
     from controller.study.cases import sweep_cases

@@ -13,13 +13,13 @@ class CalibrationSection(Section):
     theta1_deg: float | None = Field(None, gt=-90, lt=90)
     """The target's surveyed azimuth at the BS. A CRB on sounded channels needs it; `locate` never reads it."""
     theta2_deg: float | None = Field(None, gt=-90, lt=90)
-    """The target's surveyed azimuth at the surface. Likewise."""
+    """The target's surveyed azimuth at the surface. A CRB on sounded channels needs this too."""
     elevation_deg: float = Field(0.0, gt=-90, lt=90)
     """The target's elevation at the surface, taken as known."""
     bs_distance_m: float | None = Field(None, ge=0.1, le=1e4)
     """From the surface's centre to the middle of the BS's array, along the floor. `locate` needs it."""
     bs_angle_deg: float | None = Field(None, gt=-90, lt=90)
-    """The BS's azimuth from the surface's normal, positive on the side of the first column. Likewise."""
+    """The BS's azimuth from the surface's normal, positive on the side of the first column. `locate` needs it."""
     tx_height_m: float = Field(0.0, ge=-1e3, le=1e3)
     """The height of the transmit antennas above the surface's centre."""
     rx_height_m: float = Field(0.0, ge=-1e3, le=1e3)

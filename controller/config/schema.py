@@ -17,13 +17,13 @@ CONFIG_FORMAT = 1
 
 class RunSection(Section):
     seed: Annotated[int, Role.DESIGN] = Field(1, ge=0, lt=2**63)
-    """Seeds the simulated room, the pilots and the solver."""
+    """The seed of the random numbers in the simulated room, the pilots and the solver."""
     points: Annotated[int, Role.ANYTIME | Role.WHOLE_RUN] = Field(3, ge=1, le=limits.MAX_POINTS)
-    """Passes through the loop, for each setting of a campaign."""
+    """How many points are measured. A campaign measures this many at each of its settings."""
     baselines: Annotated[bool, Role.ANYTIME] = False
     """Also measure each point with the surface in a uniform and in a random pattern."""
     keep_iq: Annotated[bool, Role.ANYTIME] = False
-    """Keep each measurement's raw samples as SigMF."""
+    """Keep each measurement's raw samples, in the SigMF file format."""
     reconnects: Annotated[int, Role.ANYTIME] = Field(3, ge=0, le=100)
     """How often a point is started again after a device fails, before the run stops."""
     reconnect_wait_s: Annotated[float, Role.ANYTIME] = Field(1.0, ge=0, le=3600)
@@ -32,36 +32,36 @@ class RunSection(Section):
 
 class RadioSection(Section):
     antennas: Annotated[int, Role.DESIGN] = Field(6, ge=1, le=limits.MAX_ANTENNAS)
-    """M, the BS's transmit antennas, and as many receive antennas."""
+    """M, the number of the BS's transmit antennas. It has as many receive antennas."""
     users: Annotated[int, Role.DESIGN] = Field(4, ge=0, le=limits.MAX_USERS)
-    """K. It may be 0."""
+    """K, the number of users. It may be 0."""
     radar: Annotated[bool, Role.DESIGN] = True
     """Whether the BS has a receiver. Without one there is no target, and `design.sensing` is `none`."""
     carrier_hz: Annotated[float, Role.DESIGN] = Field(5.5e9, ge=1e6, le=1e12)
-    """The LO of every radio."""
+    """The carrier frequency, to which every radio is tuned."""
     sample_rate_hz: float = Field(1e6, ge=1e3, le=1e10)
     """The sample rate of every radio."""
     antenna_pitch_m: Annotated[float | None, Role.DESIGN] = Field(None, gt=0, le=100)
     """The spacing of the BS's line array; half a wavelength if unset."""
     user_noise_dbm: Annotated[float, Role.DESIGN] = Field(-90.0, ge=-250, le=100)
-    """σ_k², in the symbol rate's bandwidth. Sounding measures it instead."""
+    """A user's noise power σ_k², in a bandwidth equal to the symbol rate. A sounding measures it instead."""
     radar_noise_dbm: Annotated[float, Role.DESIGN] = Field(-90.0, ge=-250, le=100)
-    """σ_r², likewise."""
+    """The noise power σ_r² at each of the radar's antennas. A sounding measures this too."""
     max_frequency_offset_hz: float = Field(0.0, ge=0)
-    """How far a user's LO may be from the BS's. With 0 they share a reference."""
+    """How far a user's LO may be from the BS's. Use 0 only if they share a reference clock."""
 
 
 class DesignSection(Section):
     power_dbm: float = Field(32.0, ge=-150, le=100)
-    """The budget for ‖W‖_F², over all antennas."""
+    """The most transmit power ‖W‖_F², summed over all antennas."""
     sensing: Literal["snr", "crb", "none"] = "snr"
-    """Which sensing constraint holds."""
+    """Which sensing bound the design must meet."""
     min_snr_db: float = Field(7.0, ge=-200, le=300)
-    """Γ_t, the radar's least output SNR in one frame."""
+    """The lowest SNR allowed at the radar filter's output, in one frame. The paper calls it Γ_t."""
     max_crb_rad2: float = Field(0.02, gt=0)
-    """ε, the greatest CRB summed over both angles."""
+    """The highest CRB allowed, summed over both of the target's angles. The paper calls it ε."""
     margin_db: float = Field(0.0, ge=0, le=60)
-    """The design aims this far inside the sensing constraint."""
+    """The design aims to meet the sensing bound with this much to spare."""
     method: Literal["paper", "joint", "own"] = "paper"
     """The paper's Algorithms 1 and 2, or the joint solver alone. Giving a designer or a `file` selects `own`."""
     file: str = ""
@@ -71,35 +71,36 @@ class DesignSection(Section):
     polish: bool = True
     """Whether the joint solver improves on the result of `paper`."""
     scheme: Literal["proposed", "comm_only", "bf_only", "separate"] = "proposed"
-    """The paper's design, or one of its baselines."""
+    """The paper's design, or one of its [baselines](glossary.md#designs)."""
     subsolver: Literal["fast", "cvxpy"] = "fast"
     """What solves the convex steps of the paper's algorithms."""
     starts: int | None = Field(None, ge=1, le=1000)
-    """The joint solver's starts; it chooses if unset."""
+    """How many starting points the joint solver tries. It chooses the number if this is unset."""
     si_formula: Literal["physical", "printed"] = "physical"
-    """The SINR under self-interference that the design uses. The loop always predicts with `physical`."""
+    """Which formula for the SINR under self-interference the design uses; `printed` is the paper's. The loop
+    always predicts with `physical`."""
 
 
 class TargetSection(Section):
     gain: Annotated[float, Role.DESIGN] = Field(1.0, gt=0)
-    """σ_t², for known channels and files. A sounded echo carries its own scale."""
+    """The target's power gain σ_t², for known channels and channel files. A sounded echo already includes it."""
     fluctuating: bool = False
-    """Whether α is drawn from CN(0, σ_t²) for each frame, or is fixed."""
+    """Whether the target's reflection is fixed (false), or complex Gaussian and new in each frame (true)."""
     false_alarm: Annotated[float, Role.ANYTIME] = Field(0.01, gt=0, lt=1)
-    """The detector's P_FA."""
+    """The probability of false alarm, P_FA, for which the detector's threshold is set."""
 
 
 class FrameSection(Section):
     symbols: Annotated[int, Role.DESIGN] = Field(1024, ge=32, le=limits.MAX_FRAME_SYMBOLS)
-    """L, the payload's length."""
+    """L, the number of payload symbols in a frame."""
     preamble_symbols: int = Field(128, ge=64, le=limits.MAX_FRAME_SYMBOLS)
-    """The pilot's length. Lengthen it where frames are lost."""
+    """The number of pilot symbols at the start of a frame. Raise it if frames are lost."""
     oversampling: int = Field(1, ge=1, le=16)
-    """Samples a symbol. Real radios need 2 or more, to keep clear of their filters' edges."""
+    """The samples in each symbol. Real radios need 2 or more, to keep clear of their filters' edges."""
     average: Annotated[int, Role.ANYTIME] = Field(256, ge=2, le=16_384)
     """The frames in one measurement."""
     confidence: Annotated[float, Role.ANYTIME] = Field(0.95, ge=0.5, lt=1)
-    """The level of every interval."""
+    """The confidence level of every interval."""
 
 
 class ChannelsSection(Section):
@@ -119,22 +120,22 @@ class ChannelsSection(Section):
 
 class SoundingSection(Section):
     patterns_per_group: float = Field(4.0, ge=1.5, le=100)
-    """Patterns sent for each unknown: each group of elements, and the direct path."""
+    """How many patterns are sent for each unknown. Each group is one unknown, and so is the direct path."""
     average: int = Field(2, ge=2, le=1024)
     """The frames captured under each pattern."""
     refresh_every: int = Field(8, ge=1)
-    """Patterns between two looks at the leakage."""
+    """After this many patterns the reference pattern is sent again, to follow the drift."""
     probe: bool = False
-    """Sound the target's transmit channel with a receiver at its place, [devices.probe]."""
+    """Also sound with the probe, a receiver at the target's place. Its table is `[devices.probe]`."""
     max_error_db: float = Field(-10.0, le=0)
-    """A sounding whose error on the surface's part is above this flags its points as a poor fit."""
+    """If a sounding's error is above this, the points that use it are flagged `poor_fit`."""
     resound_gap_db: Annotated[float, Role.ANYTIME] = Field(2.0, gt=0)
-    """Sound in full again after a point whose prediction, or whose channels, are this far off."""
+    """The whole sounding is repeated after a point whose prediction or channels are wrong by this much."""
 
 
 class SafetySection(Section):
     max_power_dbm: float | None = None
-    """No point may ask for more. The hardware backend needs it set."""
+    """The highest transmit power that you allow. The hardware backend does not transmit without it."""
     band_hz: list[float] | None = Field(None, min_length=2, max_length=2)
     """The lowest and highest frequency that the signal may occupy. The hardware backend needs it set."""
 

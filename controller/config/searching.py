@@ -23,7 +23,7 @@ class SearchSection(Section):
     receiver: str = Field("", pattern=r"^(|meter|user[1-9]\d*)$")
     """What takes the readings: `meter`, or a radio such as `user2`. If empty: the meter, or else `user1`."""
     reference_every: int = Field(16, ge=2, le=1000)
-    """The most readings from one look at the reference pattern to the next."""
+    """The reference pattern is read again after at most this many readings."""
     floor_dbm: float | None = Field(None, ge=-300, le=100)
     """What the receiver reads with no signal. If unset, it is measured where risloop controls a generator."""
     average: int = Field(2, ge=2, le=1024)

@@ -19,34 +19,36 @@ class ScenarioSection(Section):
     target_distance_m: float = Field(3.0, ge=0.01, le=1e6)
     """From the RIS to the target."""
     target_angle_deg: float = 45.0
-    """θ2."""
+    """θ2, the target's angle at the RIS."""
     rician_factor_db: float = Field(3.0, ge=-300, le=300)
-    """κ, for G and the users' links."""
+    """The Rician factor κ (line-of-sight power over scattered power) of the BS-to-RIS link and the users'
+    links."""
     bs_ris_exponent: float = Field(2.2, ge=0, le=10)
-    """The path-loss exponent of G."""
+    """The path-loss exponent from the BS to the RIS (G)."""
     ris_user_exponent: float = Field(2.3, ge=0, le=10)
-    """The path-loss exponent of h_r."""
+    """The path-loss exponent from the RIS to a user (h_r)."""
     ris_target_exponent: float = Field(2.2, ge=0, le=10)
-    """The path-loss exponent of h_rt."""
+    """The path-loss exponent from the RIS to the target (h_rt)."""
     bs_user_exponent: float = Field(3.5, ge=0, le=10)
-    """The path-loss exponent of h_d."""
+    """The path-loss exponent from the BS to a user (h_d)."""
     bs_target_exponent: float = Field(2.4, ge=0, le=10)
-    """The path-loss exponent of h_dt."""
+    """The path-loss exponent from the BS to the target (h_dt)."""
     self_interference_db: float | None = Field(None, ge=-300, le=0)
-    """The power of each entry of the residual H_SI (the paper uses −110); none if unset."""
+    """The gain of the self-interference that is left between each pair of the BS's antennas; none if unset.
+    The paper uses −110."""
 
 
 class IndoorSection(Section):
     """A bench in a room. Distances and azimuths count from the surface's centre and its normal."""
 
     bs_distance_m: float = Field(1.5, ge=0.1, le=1e4)
-    """To the middle of the BS's array, which faces the surface."""
+    """The distance to the middle of the BS's array, which faces the surface."""
     bs_angle_deg: float = Field(-25.0, gt=-90, lt=90)
     """The BS's azimuth."""
     bs_antenna_gain_db: float = Field(12.0, ge=-30, le=60)
     """Each BS antenna's gain over isotropic."""
     user_distance_m: float = Field(4.0, ge=0.1, le=1e4)
-    """To each user."""
+    """The distance to each user."""
     user_sector_deg: list[float] = Field([30.0, 70.0], min_length=2, max_length=2)
     """Users stand evenly over these azimuths, each moved a little by the seed."""
     user_antenna_gain_db: float = Field(6.0, ge=-30, le=60)
@@ -54,7 +56,7 @@ class IndoorSection(Section):
     user_blockage_db: float = Field(25.0, ge=-100, le=300)
     """The loss on the users' direct paths."""
     target_distance_m: float = Field(1.2, ge=0.1, le=1e4)
-    """To the target."""
+    """The distance to the target."""
     target_angle_deg: float = Field(0.0, gt=-90, lt=90)
     """The target's azimuth."""
     target_rcs_m2: float = Field(1.0, gt=0, le=1e6)
@@ -62,7 +64,7 @@ class IndoorSection(Section):
     target_blockage_db: float = Field(25.0, ge=-100, le=300)
     """The loss on the target's direct path, each way."""
     rician_factor_db: float = Field(12.0, ge=-300, le=300)
-    """Line of sight over scatter, on the links to and from the surface."""
+    """The line-of-sight power over the scattered power, on the links to and from the surface."""
     tx_height_m: float = Field(0.0, ge=-1e3, le=1e3)
     """The height of the BS's transmit antennas above the surface's centre."""
     rx_height_m: float = Field(0.0, ge=-1e3, le=1e3)
@@ -88,7 +90,7 @@ class IndoorSection(Section):
     bystander_rcs_m2: float = Field(0.0, ge=0, le=1e6)
     """The radar cross-section of a person who stays in the room; nobody if 0."""
     bystander_distance_m: float = Field(3.0, ge=0.1, le=1e4)
-    """To the bystander."""
+    """The distance to that person."""
     bystander_angle_deg: float = Field(15.0, gt=-90, lt=90)
     """The bystander's azimuth."""
     bystander_sway_m: float = Field(0.004, ge=0, le=1)
@@ -117,7 +119,7 @@ class Mishaps(Section):
     loose_phase_deg: float = Field(40.0, ge=-180, le=180)
     """The phase that a loose connector adds."""
     loose_period_s: float = Field(0.0, ge=0, le=1e6)
-    """A loose connector is sound for the second half of each such period; with 0 it is always loose."""
+    """A loose connector works properly in the second half of each such period. With 0 it is always loose."""
     swapped_users: bool = False
     """Whether the cables of the first two users are swapped."""
     mounting: Literal["upright", "mirrored", "upside_down"] = "upright"
@@ -125,12 +127,13 @@ class Mishaps(Section):
 
 
 class SimSection(Mishaps):
-    """The room's kind, and what is wrong with its radios. Everything is off by default."""
+    """The kind of simulated room, and its flaws and mishaps. Every flaw is off by default."""
 
     room: Literal["scenario", "indoor"] = "scenario"
-    """Which table the room is built from. A channel file that was not sounded is itself the room."""
+    """Which table the room is built from. If a channel file did not come from a sounding, the room is built
+    from that file."""
     redraw: bool = False
-    """Draw new channels for each repeat of a point."""
+    """Draw new random channels for each point of a setting."""
     tx_loss_db: float = Field(0.0, ge=-100, le=300)
     """A loss after the transmitter that the controller is not told of."""
     tx_loss_from_point: int | None = Field(None, ge=0)
@@ -158,11 +161,11 @@ class SimSection(Mishaps):
     leakage_db: float | None = Field(None, ge=-300, le=0)
     """The gain from each transmit antenna to each receive antenna; none if unset."""
     clutter_db: float | None = Field(None, ge=-300, le=0)
-    """The gain of the walls' echo; none if unset."""
+    """The gain of the clutter, which is the echo of furniture and other fixed things; none if unset."""
     bounce: bool = False
     """Whether the BS hears its own signal straight back from the surface (indoor room only)."""
     dead_elements: int = Field(0, ge=0)
-    """Elements stuck in their first state."""
+    """The number of elements that are stuck in state 0."""
     drift_deg_per_minute: float = Field(0.0, ge=0, le=3600)
     """The rms rate at which the phase of each chain, and of each leakage path, wanders."""
     chain_walk_deg: float = Field(0.0, ge=0, le=3600)
@@ -182,7 +185,7 @@ class SimSection(Mishaps):
     tx_image_db: float | None = Field(None, ge=-300, le=0)
     """The IQ image of each transmit chain, against the signal; none if unset."""
     rx_image_db: float | None = Field(None, ge=-300, le=0)
-    """The IQ image of each receive chain, likewise."""
+    """The IQ image of each receive chain, against the signal; none if unset."""
     tx_third_order_db: float | None = Field(None, ge=-300, le=0)
     """A transmit chain's third-order products, against two tones that each have its share of the power."""
     rx_third_order_db: float | None = Field(None, ge=-300, le=0)
@@ -196,7 +199,7 @@ class SimSection(Mishaps):
     state_error_db: float = Field(0.0, ge=0, le=20)
     """Each state of the surface but the first reflects this much more, or less, than the controller believes."""
     state_error_deg: float = Field(0.0, ge=0, le=180)
-    """The error in the phase of those states, likewise."""
+    """The phase of each of those states is wrong by this much, up or down."""
     mishaps_from_point: int | None = Field(None, ge=0)
     """The mishaps, from `target` to `mounting`, begin as this point is measured; from the start if unset."""
     device_delays: bool = False

@@ -23,8 +23,8 @@ class SurfaceSection(Section):
     state_where: dict[str, str | float] = Field(default_factory=dict)
     """Read only the rows of the state table that have these values: `{"Theta [deg]" = 0}`."""
     bits: int = Field(0, ge=0, le=limits.MAX_BITS)
-    """With ideal states, 2^bits of them; 0 is a continuous φ. A table sets its own number."""
+    """An ideal element has 2^bits states, or any phase if this is 0. A state table sets its own number."""
     group_rows: int = Field(1, ge=1)
-    """Elements share a state in tiles this tall."""
+    """The height of a group, in elements. The elements of a group share one state."""
     group_columns: int = Field(1, ge=1)
-    """Elements share a state in tiles this wide."""
+    """The width of a group, in elements."""

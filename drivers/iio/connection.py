@@ -138,13 +138,13 @@ def connect(user: object, options: RadioOptions, name: str, inputs: Sequence[int
     elif connection.board != BOARDS[options.board]:
         raise InputError(
             f"devices.{name}.board is {options.board!r}, but another device at {options.uri} names another.",
-            "Give both the same board, or correct the uri.",
+            "Give both the same `board`, or correct the uri.",
         )
     for other, taken in connection.users.values():
         if other != name and (both := set(inputs) & set(taken)):
             raise InputError(
                 f"devices.{other} and devices.{name} both listen to channel {min(both)} of {options.uri}.",
-                "Give each its own uri, or its own `channels` on a board that has several.",
+                "Give each its own uri, or its own `channels` on a radio that has several.",
             )
     connection.users[user] = name, inputs
     return connection

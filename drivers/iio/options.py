@@ -12,15 +12,15 @@ from drivers.iio.boards import BOARDS, GREATEST_AD936X_RATE_HZ, LEAST_AD936X_RAT
 
 class RadioOptions(Section):
     uri: str = ""
-    """libiio's address of the board: ip:HOST, ip:HOST:PORT, usb:BUS.PORT.INTERFACE or local:."""
+    """libiio's address of the radio: ip:HOST, ip:HOST:PORT, usb:BUS.PORT.INTERFACE or local:."""
     board: BoardName
-    """The kind of board."""
+    """The kind of radio."""
     channels: list[int] = Field(default_factory=list)
-    """The board's channel for each antenna, counted from 0; the first ones if empty."""
+    """The radio's channel for each antenna, counted from 0; the first ones if empty."""
     calibration_dbm: float = Field(ge=-200, le=200)
     """The power at the antenna port of a full-scale tone, with the gain at 0 dB."""
     timeout_s: float = Field(5.0, ge=0.05, le=600)
-    """How long the board may take to answer, beyond the samples' own duration."""
+    """How long the radio may take to answer, beyond the samples' own duration."""
     rf_bandwidth_hz: float | None = Field(None, ge=200e3, le=56e6)
     """The width of an AD936x's analogue filters. If unset, five times the sample rate, or the chip's widest."""
     max_block_bytes: int = Field(16 * 2**20, ge=4096, le=2**31)
@@ -66,7 +66,7 @@ def antenna_channels(options: RadioOptions, context: DeviceContext, spare: int |
         raise InputError(
             f"{table} needs channels {channels}, but board {options.board!r} has "
             f"{board.channels}, counted from 0.",
-            "Use fewer antennas (radio.antennas), or a larger board: ad9361 has 2, fmcomms5 4, fmcomms8 8.",
+            "Use fewer antennas (radio.antennas), or a larger radio: ad9361 has 2, fmcomms5 4, fmcomms8 8.",
         )
     if board.family.tunable and not LEAST_AD936X_RATE_HZ <= context.sample_rate_hz <= GREATEST_AD936X_RATE_HZ:
         raise InputError(

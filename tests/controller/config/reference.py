@@ -29,7 +29,7 @@ def reference_tables(schema):
             )
             choices = get_args(entry.annotation) if get_origin(entry.annotation) is Literal else ()
             listed = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
-            lines.append(f"| `{key}` | {shown} | {entry.description}{listed} |")
+            lines.append(f"| `{key}` | {shown} | {' '.join(entry.description.split())}{listed} |")
         lines.append("")
     return "\n".join(lines)
 
