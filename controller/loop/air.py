@@ -16,9 +16,10 @@ from controller.model.problem import Board
 from controller.records.flags import Flag, FlagKind
 from controller.shapes import ComplexArray
 from controller.signal.frame import Frame
+from controller.signal.frame_checks import FrameError
 from controller.signal.phase_noise import PhaseMoments
 from controller.signal.reception import Reception, radar_reception, rounding_noise_w, user_reception
-from controller.signal.sync import FrameError, Frames, Sent, aligned_frames, find_frames
+from controller.signal.sync import Frames, Sent, aligned_frames, find_frames
 
 _CAPTURES = 4  # a radio's queue can hold a few old buffers
 

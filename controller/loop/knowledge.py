@@ -69,8 +69,10 @@ class Knowledge:
 
     @property
     def fingerprint(self) -> bytes:
-        """Identifies the channels."""
-        return hashlib.sha256(b"".join(a.tobytes() for a in channel_arrays(self.channels).values())).digest()
+        """Identifies all that a design depends on. What is recorded of the empty room later does not change it."""
+        levels = [np.array([found.noise_w for found in self.disturbances.values()])]
+        arrays = [*channel_arrays(self.channels).values(), *levels]
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
 
     def model(self, config: Config, frame: Frame) -> BenchModel:
         """Return the design problem, and what disturbs each link."""

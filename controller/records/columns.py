@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.config.parts import RADAR
 from controller.records.database import LINK_COLUMNS
 from controller.records.point import Point
 from controller.shapes import AnyArray
@@ -22,7 +23,7 @@ def setting_name(key: str) -> str:
 
 def link_order(link: str) -> tuple[bool, int, str]:
     """Sort user2 before user10, and the radar last."""
-    return link == "radar", len(link), link
+    return link == RADAR, len(link), link
 
 
 def as_arrays(points: Iterable[Point]) -> dict[str, AnyArray]:

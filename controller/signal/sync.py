@@ -1,6 +1,5 @@
 """Finding whole frames in a capture that shares no start time, and perhaps no oscillator, with the transmitter."""
 
-import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +10,13 @@ from scipy import fft
 
 from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 from controller.signal.frame import Frame
+from controller.signal.frame_checks import FrameError, refuse_an_offset, verify_pilot
 
-_MOST_TURN_DEG = 20.0
 _FOLDS_ON_AN_OWN_CLOCK = 8  # over more, the clock's error smears the frames
 _LEAST_SLIP, _MOST_SLIP = (
     0.004,
     0.5,
 )  # symbols a frame: what is worth undoing, and what one derivative can undo
-
-
-class FrameError(Exception):
-    """The capture does not hold this transmission, and it alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +98,7 @@ def find_frames(
         if expected_offset is not None:
             searches.insert(0, np.array([round(expected_offset * period - fraction)]))
     else:
-        _refuse_an_offset(rows[guide, : 3 * period], period)
+        refuse_an_offset(rows[guide, : 3 * period], period)
 
     turns = _phasors(-fraction * np.arange(folds)) / folds
     folded = fft.fft(
@@ -118,22 +113,14 @@ def find_frames(
         else:
             spectra, delay = _on_the_same_clock(sent, rows, guide, start, count)
         try:
-            _verify(frame, sent.weights, fft.ifft(in_band(frame, spectra[:, guide]))[..., : frame.preamble])
+            verify_pilot(
+                frame, sent.weights, fft.ifft(in_band(frame, spectra[:, guide]))[..., : frame.preamble]
+            )
         except FrameError as error:
             failure = error
         else:
             return Frames(spectra[:, : len(samples)], level, offset, delay)
     raise failure
-
-
-def _refuse_an_offset(rows: ComplexArray, period: int) -> None:
-    """An offset too small to hide the pilot still spoils the far longer payload."""
-    turn = complex(np.vdot(rows[:, :-period], rows[:, period:]))
-    if (
-        abs(turn) > np.vdot(rows, rows).real / 4
-        and abs(degrees := math.degrees(cmath.phase(turn))) > _MOST_TURN_DEG
-    ):
-        raise FrameError(f"the signal turns by {degrees:.0f}° from frame to frame, so the oscillators differ")
 
 
 def _single(frame: Frame, samples: ComplexArray) -> tuple[ComplexArray, float]:
@@ -255,28 +242,3 @@ def _refine(frame: Frame, spectra: ComplexArray, templates: ComplexArray, start:
         if np.abs(step).max() < 1e-3:
             break
     return delays
-
-
-def _beyond_noise(dimensions: int) -> float:
-    """Return the energy, in units of the noise, that this many dimensions of noise alone all but never reach."""
-    return dimensions + 6 * math.sqrt(dimensions) + 25
-
-
-def _verify(frame: Frame, weights: ComplexArray, preambles: ComplexArray) -> None:
-    """Split each preamble's energy into this pilot, any other pilot, and noise."""
-    count, rows, _ = preambles.shape
-    coded = preambles @ frame.pilot_codes.conj().T / math.sqrt(frame.preamble)
-    pilot = weights[:, frame.streams :]
-    own_part = coded @ (pilot / np.linalg.norm(pilot, axis=1, keepdims=True)).conj().T
-    total, in_codes, own = ((np.abs(part) ** 2).sum(axis=(1, 2)) for part in (preambles, coded, own_part))
-    other = in_codes - own
-    noise = max(float((total - in_codes).mean()), 0.0) / (rows * (frame.preamble - frame.codes))
-    own_size, other_size = rows * frame.antennas, rows * (frame.codes - frame.antennas)
-
-    old_in_one = (other > noise * _beyond_noise(other_size) + own / 4).any()
-    if old_in_one or other.sum() > noise * _beyond_noise(count * other_size) + own.sum() / 4:
-        raise FrameError("the capture holds an earlier measurement's pilot")
-    if own.sum() <= noise * _beyond_noise(count * own_size):
-        raise FrameError("no pilot stands above the noise")
-    if own.max() > 4 * noise * _beyond_noise(own_size) and own.min() < own.max() / 4:
-        raise FrameError("the pilot is missing from part of the capture")

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from controller.config.parts import RADAR
 from controller.shapes import RealArray
 
 INK = "#1c2733"
@@ -80,7 +81,7 @@ def panels(figure: Figure, count: int, across: int, **sharing: Any) -> list[Axes
 
 
 def link_style(link: str) -> dict[str, Any]:
-    if link == "radar":
+    if link == RADAR:
         return {"color": INK, "marker": "D"}
     number = int("".join(filter(str.isdecimal, link)) or 1) - 1
     return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}

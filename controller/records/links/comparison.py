@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.config.parts import RADAR
 from controller.model.units import to_db
 from controller.records.evidence import Ratios
 from controller.records.point import LinkResult, Point
@@ -43,7 +44,7 @@ def level_against(point: Point, link: LinkResult, reference_db: float, fluctuati
         low = high = measured
     found = _compare(point, reference, measured, low, high)
     # A fixed echo's interval rests on the noise in every sample, not on the scatter of a few frames.
-    return replace(found, frames=_MANY_FRAMES) if link.link == "radar" and not fluctuating else found
+    return replace(found, frames=_MANY_FRAMES) if link.link == RADAR and not fluctuating else found
 
 
 def angle_error(point: Point) -> Comparison:

@@ -10,11 +10,12 @@ from controller.model.scenario import complex_normal
 from controller.model.units import to_db
 from controller.signal.disturbance import radar_disturbance
 from controller.signal.frame import Frame
+from controller.signal.frame_checks import FrameError
 from controller.signal.phase_noise import PhaseMoments
 from controller.signal.radar import Clutter, FilterOutput, detect, filter_output, measure_radar_snr
 from controller.signal.reception import radar_reception, rounding_noise_w, user_reception
 from controller.signal.snr import measure_sinr
-from controller.signal.sync import FrameError, Sent, find_frames
+from controller.signal.sync import Sent, find_frames
 
 FRAME = Frame(antennas=4, streams=5, symbols=256, preamble=128, oversampling=2)
 CHIPS, ONE_LO = [0, 0, 1, 1], [0, 0, 0, 0]

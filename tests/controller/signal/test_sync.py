@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from controller.errors import InputError
 from controller.model.scenario import complex_normal
 from controller.signal.frame import Frame
+from controller.signal.frame_checks import FrameError
 from controller.signal.reception import user_reception
-from controller.signal.sync import FrameError, Sent, find_frames
+from controller.signal.sync import Sent, find_frames
 
 FRAME = Frame(antennas=3, streams=5, symbols=256, preamble=128, oversampling=2)
 
