@@ -7,8 +7,9 @@ import numpy as np
 from controller.power import accounts
 from controller.power.belief import with_direct
 from controller.power.evidence import Evidence
-from controller.power.fitting import Fit, Sites, improved
+from controller.power.fitting import Fit, improved
 from controller.power.patterns import Curiosity, aligned, strongest, weakest
+from controller.power.sites import Sites
 from controller.power.wavefronts import Wavefronts
 from controller.shapes import AnyArray, IntArray
 
@@ -16,7 +17,7 @@ _FIRST_FIT = 20  # readings
 _MOST_RANDOM = 44
 _MOST_TESTING = 64  # until here, readings are spent on testing doubtful waves
 _MOST_GUESSING = 128  # until here, rival accounts are kept
-_DECISIVE = 12.0  # a lead in the score
+_LIKELY, _DECISIVE = 5.0, 12.0  # leads in the score
 _RIVALS = 3
 
 
@@ -37,7 +38,7 @@ class Learner:
         self._evidence: Evidence | None = None
         self._next_fit = self._next_scan = self._first
         self._untested: list[Fit] = []
-        self._settled = False
+        self._likely = self._settled = False
         self.fit: Fit | None = None
         """The leading account, with the readings since its last full fit added one by one."""
 
@@ -54,7 +55,8 @@ class Learner:
             and np.array_equal(earlier.reflections, evidence.reflections[:seen])
         ):
             # What was withdrawn may have led every account astray.
-            self._fits, self._untested, self.fit, self._settled = [], [], None, False
+            self._fits, self._untested, self.fit = [], [], None
+            self._likely = self._settled = False
             self._next_fit = self._next_scan = self._first
         if len(evidence) >= self._next_fit or (thoroughly and len(evidence) >= 3):
             self._refit(evidence, thoroughly)
@@ -97,7 +99,7 @@ class Learner:
             likeness = abs(evidence.reflections @ self._stated[focus].conj()) / len(focus)
             if likeness.max() < 0.7:
                 return focus
-        if not self._settled and len(evidence) < self._random:
+        if not self._likely and len(evidence) < self._random:
             return anything
         mean = fit.belief.mean
         if not self._minimise:
@@ -134,12 +136,13 @@ class Learner:
             self._next_scan = count + max(count // (12 if guessing else 4), 3)
         leader, *others = _unlike_each_other(fits)
         lead = leader.score - (others[0].score if others else -np.inf)
-        self._settled = bool(leader.waves) and lead > _DECISIVE
+        self._likely, self._settled = (bool(leader.waves) and lead > least for least in (_LIKELY, _DECISIVE))
         rivals = [
             fit for fit in others if fit.score > leader.score - 2 * _DECISIVE and count <= _MOST_GUESSING
         ]
         self._fits, self.fit = [leader, *rivals[:_RIVALS]], leader
-        self._untested = [fit for fit in self._fits if fit.waves and count < _MOST_TESTING]
+        testable = self._fits[: 1 if self._likely else None] if count < _MOST_TESTING else []
+        self._untested = [fit for fit in testable if fit.waves]
         self._next_fit = count + max(count // (12 if count <= _MOST_GUESSING else 7), 2)
 
     def _with_new_accounts(self, fits: list[Fit], evidence: Evidence) -> list[Fit]:

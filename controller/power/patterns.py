@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.power.belief import Belief, Fields, with_direct
-from controller.power.fitting import Noise
+from controller.power.sites import Noise
 from controller.shapes import AnyArray, ComplexArray, IntArray, RealArray
 
 _DIRECTIONS = 96

@@ -129,7 +129,7 @@ class Reference:
         variance = self._cautious_variance * (1 / len(levels) + 1 / min(len(self._levels), 4))
         distance = abs(levels.mean() - self._start_db)
         by_chance = 2 * special.stdtr(freedom, -distance / math.sqrt(variance))
-        return bool(by_chance < _BY_CHANCE and distance > 3 * self.noise_db)
+        return bool(by_chance < _BY_CHANCE and distance > 3 * max(self.noise_db, USUAL_NOISE_DB))
 
 
 def _wrapped(angle: float) -> float:

@@ -11,7 +11,7 @@ from controller.errors import DeviceError
 from controller.files.patterns import format_pattern
 from tests.controller.search.rooms import SmallRoom
 
-ROOM = SmallRoom.drawn(4, 15, 0, shape=(4, 6))
+ROOM = SmallRoom.drawn(1, 15, 0, shape=(4, 6))
 
 
 class Lab:
@@ -43,6 +43,7 @@ def test_a_labs_objects_get_exactly_their_readings_and_keep_the_best_pattern(tmp
     lab = Lab()
     run = lab.search(tmp_path, methods=["fitted", "random"], readings=40)
     assert lab.readings == run.finished_points == 80
+    assert ROOM.dbm(np.zeros(24, int)) < ROOM.best_dbm() - 5
     assert ROOM.dbm(lab.states) > ROOM.best_dbm() - 0.5
     fitted = run.point(39)
     assert (fitted.arrays["best_states"] == lab.states).all() and run.point(-1).values[
@@ -151,3 +152,17 @@ def test_the_dry_run_and_the_doctor_know_a_search(capsys):
     out = capsys.readouterr().out
     assert "the weakest signal at meter" in out and "0:02:20" in out
     assert execute(["doctor", "analyser", "--backend", "emulated"]) == 0
+
+
+def test_a_radio_with_no_transmitter_reads_the_power_of_its_samples(tmp_path):
+    lab = Lab()
+    (config := tmp_path / "bench.toml").write_text("[surface]\nrows = 4\ncolumns = 6\nbits = 1\n")
+
+    def capture(count):
+        return 10 ** ((lab.read() - 30) / 20) * np.exp(0.3j * np.arange(count))
+
+    settings = {"search.methods": ["greedy"], "search.readings": 48}
+    devices = {"surface": lab, "user1": capture}
+    run = risloop.search(config, tmp_path / "run", backend="hardware", settings=settings, devices=devices)
+    assert run.point(-1).values["best_dbm"] == pytest.approx(ROOM.dbm(lab.states), abs=0.4)
+    assert ROOM.dbm(lab.states) > ROOM.dbm(np.zeros(24, int)) + 3
