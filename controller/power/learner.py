@@ -90,7 +90,7 @@ class Learner:
     def next(self, rng: np.random.Generator) -> IntArray:
         """Return the pattern to measure next."""
         evidence, fit, table = self._evidence, self.fit, self._table
-        anything = rng.integers(len(table), size=self._fronts.count)
+        anything = self._at_random(rng)
         if fit is None or evidence is None or evidence.states is None:
             return anything
         while self._untested and not self._settled:
@@ -111,6 +111,20 @@ class Learner:
                 return self._near_a_null(fit, evidence.states, rng)
         curiosity = Curiosity(fit.belief, fit.noise, table, np.exp(1j * np.angle(direction)))
         return curiosity.most_telling(evidence.states[[-1, int(evidence.amplitudes.argmax())]], rng)
+
+    def _at_random(self, rng: np.random.Generator) -> IntArray:
+        """Return a random pattern. If those hardly stand out of the noise, a few rows at a time are alike.
+
+        Antennas are seldom far above or below the surface, so neighbouring rows then add up, and are heard better.
+        """
+        fronts, evidence, height = self._fronts, self._evidence, 1
+        if evidence is not None and len(evidence) >= 4 and fronts.rows >= 8:
+            levels_db = 20 * np.log10(evidence.amplitudes[:12])
+            height = int(rng.choice([2, 4])) if levels_db[1:].std() < 2.5 * evidence.noise_db else 1
+        states = rng.integers(len(self._stated), size=(fronts.rows, fronts.columns))
+        return np.asarray(
+            states[(np.arange(fronts.rows) + (height > 1 and rng.integers(height))) // height].ravel()
+        )
 
     def _lowest(self, count: int) -> IntArray:
         assert self._evidence is not None and self._evidence.states is not None
