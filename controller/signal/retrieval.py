@@ -114,6 +114,9 @@ def _pass_messages(space: PatternSpace, captures: ComplexArray, guesses: Complex
         noise = np.minimum(noise, _MOST_NOISE * surface_power.mean(axis=-1, keepdims=True))
 
         prior = space.prior(surface_power)
+        # Every other start expects a direct path no stronger than a group. Where the weakest captures were lost,
+        # the rest look like a strong direct path, and a start that allows one settles on it.
+        prior[0, ::2] = prior[-1, ::2]
         kept = prior / (prior + observed_variance)
         weights = kept * space.weights(observed)
         surface_power = (_power(weights) + kept * observed_variance)[1:].sum(axis=0) / count

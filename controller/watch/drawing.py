@@ -31,6 +31,8 @@ def bokeh_figure(chart: Chart, backend: str) -> dict[str, Any]:
         tools="box_zoom,pan,reset,save",
         toolbar_location="right",
         outline_line_color=None,
+        # Room for the labels to grow as the data do.
+        min_border_left=66 if chart.x_label else 5,
     )
     # No tool is on at first, so that a finger scrolls the page.
     plot.toolbar.update(logo=None, autohide=True, active_drag=None)

@@ -26,12 +26,13 @@ class Bench:
         rows = sight * (1 + 0.3 * complex_normal(rng, groups + 1, antennas))
         self.truth = Cascade(rows[0] * np.sqrt(self.power * from_db(direct_db)), rows[1:])
 
-    def fit(self, per_group=4.0, coherent=False):
+    def fit(self, per_group=4.0, coherent=False, lost=0.0):
         chosen = self.rng.integers(self.table.size, size=(int(per_group * (self.groups + 1)), self.groups))
         clean = self.truth.at(self.states[chosen])
         captures = clean + np.sqrt(self.noise) * complex_normal(self.rng, *clean.shape)
         turns = 1 if coherent else np.exp(2j * np.pi * self.rng.random((len(chosen), 1)))
-        return fit_cascade(self.table[chosen], turns * captures, self.rng)
+        found = (strength := np.linalg.norm(captures, axis=1)) >= np.quantile(strength, lost)
+        return fit_cascade(self.table[chosen[found]], (turns * captures)[found], self.rng)
 
     def strongest(self, channel, states):
         beam = np.linalg.svd(np.vstack([channel.direct, channel.reflected]))[2][0].conj()
@@ -58,6 +59,14 @@ def test_few_antennas_on_their_own_clock_find_the_best_pattern(antennas, table, 
         fit = bench.fit(8 / antennas)
         assert bench.error_db(fit) - 1 < to_db(fit.error) < -10
         assert bench.loss_db(fit) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_losing_the_weakest_captures_does_not_pass_for_a_direct_path(seed):
+    bench = Bench(seed, table=np.array([1, -1 + 0j]))
+    fit = bench.fit(8, lost=0.4)
+    assert to_db(fit.error) < -10
+    assert bench.loss_db(fit) < 0.5
 
 
 @pytest.mark.parametrize("groups", [2, 4, 8])
