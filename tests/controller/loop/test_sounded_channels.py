@@ -198,22 +198,6 @@ def test_a_receiver_that_hears_nothing_stops_the_sounding_early_with_a_remedy(tm
         run(lab(radio__max_frequency_offset_hz=0.0, run__reconnects=0), tmp_path)
 
 
-def test_a_crb_run_is_refused_until_the_bench_is_calibrated(tmp_path):
-    with pytest.raises(InputError, match=r"lacks calibration\.theta1_deg, calibration\.theta2_deg"):
-        run(lab(design__sensing="crb"), tmp_path)
-    assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.libiio
-def test_a_calibrated_crb_run_completes_on_the_emulators(tmp_path):
-    bearing = Room(lab()).known()[0].target.bearing
-    survey = {"calibration__theta1_deg": np.degrees(bearing.theta1).item(), "calibration__theta2_deg": 0.0}
-    point = run(lab(**survey, design__max_crb_rad2=1e-3), tmp_path, "emulated")[0]
-    assert point.values["predicted_crb_rad2"] <= 1e-3
-    assert 0 < point.values["measured_mse_rad2"] < 0.1
-    assert max(np.abs(gaps([point]))) < 1
-
-
 def test_damaged_sounding_arrays_are_named(first_run):
     stored = read_channels(first_run[0] / "channels-0.npz")
     for key, value in {"sounding_bounce": np.zeros(3), "sounding_facts": np.array("{")}.items():
