@@ -1,6 +1,6 @@
 """Why Algorithm 2's rates differ from the published ones: the draws of `reproduce`, with its changes undone in turn.
 
-python benchmarks/published_gap.py [--trials 30]
+python benchmarks/published_gap.py [--trials 25]
 """
 
 import argparse
@@ -57,7 +57,7 @@ def figures(problem):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=30)
+    parser.add_argument("--trials", type=int, default=25)
     trials = parser.parse_args().trials
     plan, published = figure_plan(), published_points()
     for point in POINTS:
