@@ -7,8 +7,10 @@ from controller.config import assembly
 from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.design.result import Design
+from controller.loop.knowledge import Sounding
 from controller.loop.measurement import Measurement
 from controller.loop.noise_budget import NoiseBudget
+from controller.loop.pilots import Refreshed
 from controller.model.problem import MaxCrb, MinSnr
 from controller.model.units import from_db, to_db, watts_to_dbm
 from controller.records.flags import Flag, FlagKind
@@ -18,11 +20,19 @@ from controller.signal.cascade_fit import energy
 _MOST_ROOM_CHANGE_DB = -26.0
 _CLEAR_MISS_DB = 1.0
 
-TARGET_GONE = Flag(
-    FlagKind.NO_ECHO,
-    "the patterns that lit the target best no longer show it: the target is missing, has fallen or was moved",
-    RADAR,
+_TARGET_GONE = (
+    "the target is missing, has fallen or was moved, since the patterns that lit it best no longer show it"
 )
+
+
+def stale_sounding(refreshed: Refreshed, sounding: Sounding, link: str) -> Flag:
+    """Say why this link's channel is no longer as it was sounded."""
+    text = f"{link}'s channel is {refreshed.change_db[link]:.1f} dB off its sounding"
+    if cause := refreshed.named_cause:
+        return Flag(FlagKind.CHANGED, f"{text}: {cause}", link)
+    if link == RADAR and refreshed.target_gone and sounding.found_the_target:
+        return Flag(FlagKind.NO_ECHO, f"{text}: {_TARGET_GONE}", link)
+    return Flag(FlagKind.POOR_FIT, f"{text}: the room or the bench has changed", link)
 
 
 def _bound(config: Config) -> MinSnr | MaxCrb | None:
@@ -69,13 +79,23 @@ def far_off(link: LinkResult, gap_db: float) -> bool:
 
 
 def spoiled(
-    config: Config, links: tuple[LinkResult, ...], measured: Measurement, budget: NoiseBudget | None
+    config: Config,
+    links: tuple[LinkResult, ...],
+    measured: Measurement,
+    budget: NoiseBudget | None,
+    cause: str | None,
 ) -> Iterator[Flag]:
     """Flag a point on sounded channels whose bench did not hold still from its pilots to its end.
 
     The prediction is then moments old, so a gap is no result. On channels that are taken on trust it is one.
+
+    Args:
+        cause: What the pilots after the point showed to have changed, if anything.
     """
-    echo, causes = measured.echo, "a cable, a connector or a chain may have failed, or something was moved"
+    echo, causes = measured.echo, "a loose connector, or something that moved, is the likely cause"
+    if cause is not None:
+        yield Flag(FlagKind.CHANGED, f"the bench changed during this point: {cause}")
+        return
     if echo is not None and echo.room_change > from_db(_MOST_ROOM_CHANGE_DB):
         share = math.sqrt(echo.room_change)
         yield Flag(
@@ -89,11 +109,11 @@ def spoiled(
         level = "in the noise" if link.measured_db is None else f"{link.measured_db:.1f} dB"
         text = f"{link.link} measured {level}, where its pilots had just shown {link.predicted_db:.1f} dB"
         if link.link != RADAR:
-            yield Flag(FlagKind.CHANGED, f"{text}: {causes}, or the users' cables were swapped", link.link)
+            yield Flag(FlagKind.CHANGED, f"{text}: {causes}", link.link)
         elif budget is not None and budget.surprise > from_db(1.5):
             yield Flag(FlagKind.UNSTEADY, f"{text}, as its noise rose. {budget.advice}", RADAR)
         else:
-            yield Flag(FlagKind.CHANGED, f"{text}: the target may have fallen or moved; or {causes}", RADAR)
+            yield Flag(FlagKind.CHANGED, f"{text}: the target may have moved; or else {causes}", RADAR)
     bound = _bound(config)
     if echo is None or echo.hidden or not isinstance(bound, MinSnr):
         return

@@ -22,6 +22,8 @@ from controller.loop.knowledge import Knowledge, Stamp, stamp_changes
 from controller.loop.listening import NOISE_FRAMES, Pilots, record_empty_room
 from controller.loop.plan import Setting
 from controller.loop.sounding import element_groups, sound
+from controller.model.background import Background
+from controller.records.flags import FlagKind
 from controller.records.point import Point
 from controller.shapes import ComplexArray
 from controller.signal.echo_fit import echoes_of
@@ -99,14 +101,15 @@ class ChannelLibrary:
 
     def sound(self, air: Air, earlier: Knowledge | None, patterns_for: PatternsFor) -> Knowledge:
         """Sound in full and keep the result, in the run and as a channel file."""
-        session, room = self._session, None if earlier is None else earlier.background
+        session, room = self._session, _trusted_room(earlier)
         found = sound(air, session.observer, session.backend, self._stamp, room)
         assert found.sounding is not None
         errors = ", ".join(f"{link} {error:.1f} dB" for link, error in found.sounding.error_db.items())
         session.note(f"Sounded. Error on held-out patterns: {errors}.")
         if found.sounding.mounting:
             session.note(found.sounding.mounting)
-        if room is None and found.sounding.found_the_target:
+        records_kept = room is not None and _has_records(room) == _has_records(found.background)
+        if found.sounding.found_the_target and not records_kept:
             found = _with_records(air, found, patterns_for)
 
         stored, path = found.to_file(air.config), session.store.folder / f"channels-{air.point}.npz"
@@ -161,6 +164,24 @@ class ChannelLibrary:
             )
             self.sounded_at = point
         return self._present
+
+
+def _has_records(background: Background | None) -> bool:
+    """Whether the room was recorded under a designed pattern, which is done only once the target was found."""
+    recorded = None if background is None else background.recorded
+    return recorded is not None and len(recorded.patterns) > recorded.sounded
+
+
+def _trusted_room(earlier: Knowledge | None) -> Background | None:
+    """Return an earlier empty room, unless the target may have been in it or a chain is missing from it."""
+    if earlier is None or earlier.sounding is None:
+        return None
+    spoiling = (FlagKind.DEAD_CHAIN, FlagKind.CHANGED, FlagKind.ROOM_NOT_EMPTY)
+    if any(flag.kind in spoiling for flag in earlier.sounding.flags):
+        return None
+    return (
+        earlier.background if earlier.sounding.found_the_target or _has_records(earlier.background) else None
+    )
 
 
 def _with_records(air: Air, knowledge: Knowledge, patterns_for: PatternsFor) -> Knowledge:

@@ -10,6 +10,7 @@ from controller.config.parts import RADAR
 from controller.design.result import Design
 from controller.loop.air import Air, random_phases
 from controller.loop.bench_model import BenchModel
+from controller.loop.changes import UNKNOWN_CAUSE, Snapshot, what_changed
 from controller.loop.knowledge import Sounding
 from controller.loop.listening import Pilots
 from controller.loop.sounding import element_groups
@@ -25,6 +26,7 @@ from controller.signal.radar import filter_output
 
 _FRAMES = 16
 _CHECK_FRAMES = 4
+_NOTHING = Snapshot({}, {})
 _MODEL_ALLOWANCE = 3.0
 """A model may miss a designed pattern by this many times its error on random ones, with nothing having changed."""
 
@@ -36,15 +38,24 @@ class Refreshed:
     Attributes:
         change_db: For each link, how far it was from its sounding; a plain loss of x dB gives x.
         room: How the BS's own responses compared with the sounding's; None without a radar, or if frames were lost.
+        heard: What the pilots showed, and `sounded` what the sounding had led one to expect.
     """
 
     model: BenchModel
     change_db: Mapping[str, float] = field(default_factory=dict)
     room: RoomCheck | None = None
+    heard: Snapshot = _NOTHING
+    sounded: Snapshot = _NOTHING
 
     @property
     def target_gone(self) -> bool:
         return self.room is not None and abs(self.room.echo_gain) + 2 * self.room.echo_error < 0.3
+
+    @property
+    def named_cause(self) -> str | None:
+        """The one mishap that explains how the pilots differ from the sounding, if there is one."""
+        found = what_changed(self.sounded, self.heard, drifting=True)
+        return None if found == UNKNOWN_CAUSE else found
 
 
 def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArray) -> Refreshed:
@@ -55,11 +66,12 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
     if background is not None and (checked := _checked_room(pilots, model, background)) is not None:
         background, room = checked
     pilots.send(phases)
+    looks = {link: pilots.hear(link, _FRAMES) for link in [*[RADAR] * (background is not None), *air.users]}
 
     def allowed(link: str, expected: ComplexArray) -> float:
         return min(_MODEL_ALLOWANCE * from_db(sounding.error_db[link]), 0.1) * energy(expected)
 
-    if target is not None and background is not None and (heard := pilots.hear(RADAR, _FRAMES)) and room:
+    if target is not None and background is not None and (heard := looks[RADAR]) and room:
         disturbances[RADAR] = pilots.disturbance_at_the_bs(heard, disturbances[RADAR].drift)
         echo, expected = heard.response - background.at(phases), model.echo(phases)
         doubt = (2 * heard.noise + background.variance) * echo.size + energy(background.errors(phases))
@@ -69,7 +81,7 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
 
     users = []
     for link, user in zip(air.users, channels.users, strict=True):
-        if (heard := pilots.hear(link, _FRAMES)) is not None:
+        if (heard := looks[link]) is not None:
             expected, found = user.at(phases), heard.response[0]
             changes[link] = _change_db(expected, found, allowed(link, expected) + heard.noise * found.size)
             user = _corrected(user, phases, turned_to(found, expected))
@@ -78,9 +90,22 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
     air.silence()
     air.confirm()
     stated = replace(model.stated, channels=Channels(tuple(users), target))
-    return Refreshed(
-        replace(model, stated=stated, background=background, disturbances=disturbances), changes, room
-    )
+    corrected = replace(model, stated=stated, background=background, disturbances=disturbances)
+    return Refreshed(corrected, changes, room, Snapshot.of(looks), _as_sounded(model, air.users, phases))
+
+
+def _as_sounded(model: BenchModel, users: list[str], phases: ComplexArray) -> Snapshot:
+    responses = dict(zip(users, model.stated.channels.user_matrix(phases)[:, None], strict=True))
+    if model.background is not None:
+        responses[RADAR] = model.background.at(phases) + model.echo(phases)
+    return Snapshot(responses, dict.fromkeys(responses, 0.0))
+
+
+def change_since(air: Air, refreshed: Refreshed, phases: ComplexArray) -> str | None:
+    """Send the pilots once more, and return the cause if the bench is no longer as they first found it."""
+    before = refreshed.heard
+    echo = refreshed.model.echo(phases) if RADAR in before.responses else None
+    return what_changed(before, Snapshot.taken(air, phases, before.responses), echo)
 
 
 def rehearsed(air: Air, refreshed: Refreshed, design: Design) -> Refreshed:

@@ -1,7 +1,7 @@
 """A full sounding: every channel from pilots under random patterns, and the empty room under the same ones."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +14,14 @@ from controller.errors import DeviceError
 from controller.jobs.observer import Observer
 from controller.loop import sounding_doubts
 from controller.loop.air import LOST_REMEDY, Air, random_phases
+from controller.loop.changes import Snapshot, what_changed
 from controller.loop.knowledge import Knowledge, Sounding, Stamp
 from controller.loop.listening import NOISE_FRAMES, AfterSending, PassHeard, Pilots, drift_rate, hear_pass
 from controller.model.background import Background
 from controller.model.channels import Cascade, Channels, Target
 from controller.model.disturbance import Disturbance
 from controller.model.units import to_db
-from controller.records.flags import FlagKind
+from controller.records.flags import Flag, FlagKind
 from controller.shapes import ComplexArray, IntArray
 from controller.signal.cascade_fit import CascadeFit, fit_cascade
 from controller.signal.disturbance import user_disturbance
@@ -69,8 +70,14 @@ def sound(
     air.begin("sound")
     if air.config.parts.radar:
         return _RadarSounding(air, observer, earlier).knowledge(backend, stamp)
-    users = sound_users(air, observer)
-    flags = sounding_doubts.of_users(air, users.fits) + sounding_doubts.dead_chains(users.cascades, None)
+    patterns = _fresh_patterns(air, element_groups(air.config))
+    heard, changed = _steady_pass(air, observer, "sounding the channels", patterns, air.users)
+    users = _fitted_users(air, observer, patterns, heard)
+    flags = (
+        *changed,
+        *sounding_doubts.dead_chains(users.cascades, None),
+        *sounding_doubts.of_users(air, users.fits),
+    )
     errors = {link: to_db(fit.error) for link, fit in users.fits.items()}
     return Knowledge(
         Channels(users.cascades), None, Sounding(backend, stamp, users.disturbances, errors, flags)
@@ -79,6 +86,29 @@ def sound(
 
 def _fresh_patterns(air: Air, groups: IntArray) -> ComplexArray:
     return random_phases(air.board, air.rng, pattern_count(air.config), int(groups.max()) + 1)
+
+
+def _steady_pass(
+    air: Air,
+    observer: Observer,
+    task: str,
+    patterns: ComplexArray,
+    links: Sequence[str],
+    reference_phases: ComplexArray | None = None,
+) -> tuple[PassHeard, tuple[Flag, ...]]:
+    """Hear a pass between two looks under one pattern. If the bench changed meanwhile, try once more."""
+    groups = element_groups(air.config)
+    witness = (patterns[0] if reference_phases is None else reference_phases)[groups]
+    after = Snapshot.taken(air, witness, links)
+    for last in (False, True):
+        heard = hear_pass(air, observer, task, patterns, groups, links, reference_phases)
+        before, after = after, Snapshot.taken(air, witness, links)
+        cause = what_changed(before, after, drifting=True) or sounding_doubts.jump_in(heard.references)
+        if cause is None:
+            return heard, ()
+        if not last:
+            observer.notice(f"The bench changed while {task}, so that is repeated: {cause}.")
+    return heard, (Flag(FlagKind.CHANGED, f"the bench changed while {task}: {cause}"),)
 
 
 def _by_element(part: Cascade, groups: IntArray) -> Cascade:
@@ -123,6 +153,7 @@ class _RadarSounding:
     def __init__(self, air: Air, observer: Observer, earlier: Background | None) -> None:
         self._air, self._observer, self._earlier = air, observer, earlier
         self._groups = groups = element_groups(air.config)
+        self._changed: dict[bool, tuple[Flag, ...]] = {}
         self._patterns = _fresh_patterns(air, groups)
         self._reference_phases = random_phases(air.board, air.rng, self._patterns.shape[1])
         if earlier is not None:
@@ -139,7 +170,13 @@ class _RadarSounding:
         quiet = pilots.at_the_bs(self._reference_phases[groups], NOISE_FRAMES)
         full, empty = self._hear(True), None if self._earlier else self._hear(False)
         users, found = self._fit(full, empty)
-        third_pass = empty is not None and sounding_doubts.no_echo(found)
+        if empty is None and not found.same_room:
+            self._observer.notice(
+                "The surface's own reflection has changed, so the empty room is sounded again."
+            )
+            self._earlier, empty = None, self._hear(False)
+            users, found = self._fit(full, empty)
+        third_pass = empty is not None and sounding_doubts.no_echo(found) and not found.uneven
         if third_pass:
             # The target may not have been in its place at the start. The empty room then still holds.
             self._observer.notice("The two passes did not differ, so the target's pass is repeated.")
@@ -159,6 +196,7 @@ class _RadarSounding:
         target = Target(_by_element(echo.target.transmit, groups), _by_element(receive, groups))
         errors = {link: to_db(users.fits[link].error) for link in air.users} | {RADAR: to_db(echo.error)}
         flags = (
+            *(flag for changed in self._changed.values() for flag in changed),
             *sounding_doubts.dead_chains(users.cascades, background),
             *sounding_doubts.of_the_echo(air.config, found, disturbances[RADAR], third_pass, empty is None),
             *sounding_doubts.of_users(air, {link: users.fits[link] for link in air.users}),
@@ -173,9 +211,10 @@ class _RadarSounding:
         air.set_target(present)
         links = air.config.parts.receivers if present else [RADAR]
         task = "sounding the channels" if present else "sounding the empty room"
-        return hear_pass(
-            air, self._observer, task, self._patterns, self._groups, links, self._reference_phases
+        heard, self._changed[present] = _steady_pass(
+            air, self._observer, task, self._patterns, links, self._reference_phases
         )
+        return heard
 
     def _fit(self, full: PassHeard, empty: PassHeard | None) -> tuple[SoundedUsers, Separated]:
         users = _fitted_users(self._air, self._observer, self._patterns, full)

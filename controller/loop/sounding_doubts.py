@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.loop.air import Air
+from controller.loop.changes import Snapshot, what_changed
 from controller.model.background import Background
 from controller.model.channels import Cascade
 from controller.model.disturbance import Disturbance
@@ -15,6 +17,7 @@ from controller.model.units import from_db, to_db
 from controller.records.flags import Flag, FlagKind
 from controller.shapes import RealArray
 from controller.signal.cascade_fit import CascadeFit
+from controller.signal.empty_room import References
 from controller.signal.two_passes import Separated
 
 _STRONG_DIRECT_DB = 10.0
@@ -29,6 +32,14 @@ def no_echo(found: Separated) -> bool:
     return found.echo.error > from_db(_NO_ECHO_DB)
 
 
+def jump_in(references: References | None) -> str | None:
+    """Return the cause of the first jump from one of a pass's references to the next, even if it was undone."""
+    if references is None:
+        return None
+    looks = [Snapshot({RADAR: response}, {RADAR: references.noise}) for response in references.responses]
+    return next(filter(None, (what_changed(before, after) for before, after in pairwise(looks))), None)
+
+
 def of_users(air: Air, fits: Mapping[str, CascadeFit]) -> tuple[Flag, ...]:
     flags = [
         Flag(flag.kind, f"{flag.detail} (while sounding)", flag.link) for flag in air.flags(FlagKind.CLIPPED)
@@ -39,7 +50,7 @@ def of_users(air: Air, fits: Mapping[str, CascadeFit]) -> tuple[Flag, ...]:
         if (static_db := to_db(fit.static)) > _STRONG_DIRECT_DB:
             advice = (
                 f"its direct path is {static_db:.0f} dB above the surface's: block that path or aim the antennas "
-                "at the surface, use larger groups (surface.group_rows, surface.group_columns), or share the LO"
+                "at the surface, or use larger groups (surface.group_rows, surface.group_columns)"
             )
         else:
             advice = (
@@ -59,6 +70,9 @@ def of_the_echo(
         third_pass: Whether the first two passes were alike, so that the operator is already in doubt.
         room_reused: Whether the empty room is an earlier sounding's.
     """
+    if found.uneven and found.echo.error > from_db(config.sounding.max_error_db):
+        text = "the echo was there for only a part of its pass: the target fell, or was moved, while it was sounded"
+        return (Flag(FlagKind.NO_ECHO, text, RADAR),)
     if no_echo(found):
         causes = (
             "the target is missing or has fallen"

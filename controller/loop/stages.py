@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,13 +22,15 @@ from controller.loop.knowledge import Knowledge, Stamp
 from controller.loop.library import ChannelLibrary
 from controller.loop.measurement import Measurement, measure, served
 from controller.loop.noise_budget import NoiseBudget, noise_budget
-from controller.loop.pilots import Refreshed, refresh, rehearsed
+from controller.loop.pilots import Refreshed, change_since, refresh, rehearsed
 from controller.loop.plan import Plan, Setting
+from controller.loop.sounding_doubts import dead_chains
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import LinkResult, Point
 from controller.shapes import AnyArray, ComplexArray
 
 _MOST_DESIGNS_AHEAD = 64
+_BENCH_FAULTS = (FlagKind.NO_ECHO, FlagKind.ROOM_NOT_EMPTY, FlagKind.DEAD_CHAIN, FlagKind.CHANGED)
 
 
 @dataclass
@@ -109,18 +111,15 @@ class Stages:
         link = max(changes, key=changes.__getitem__)
         draft.values["channel_change_db"] = changes[link]
         if changes[link] > setting.config.sounding.resound_gap_db:
-            reason = f"{link}'s channel is {changes[link]:.1f} dB off its sounding"
+            stale = doubts.stale_sounding(refreshed, sounding, link)
             if setting.stored is None and self._library.sounded_at != air.point:
-                self._session.note(f"Sounding again, as {reason}.")
+                self._session.note(f"Sounding again, as {stale.detail}.")
                 with draft.timing("sounding"):
                     knowledge = self._library.sound(
                         air, knowledge, lambda found: self._ahead(air, found, draft)
                     )
                 return self._design_and_check(air, setting, knowledge, draft)
-            if refreshed.target_gone and sounding.found_the_target:
-                draft.flags.append(doubts.TARGET_GONE)
-            text = f"{reason}, so the room or the bench has changed; sound again"
-            draft.flags.append(Flag(FlagKind.POOR_FIT, text, link))
+            draft.flags.append(replace(stale, detail=f"{stale.detail}; mend that, or sound again"))
         return model, design, refreshed, knowledge
 
     def _design(self, setting: Setting, knowledge: Knowledge) -> Design:
@@ -181,16 +180,17 @@ class Stages:
                 Flag(flag.kind, f"{flag.detail} (in a baseline)", flag.link)
                 for flag in air.flags(FlagKind.CLIPPED)
             ]
+        cause = None if sounding is None else change_since(air, refreshed, final.phases)
 
         draft.links = findings.link_results(config, design, measured, baselines)
         budget = _budget(refreshed.model, final, measured)
         draft.flags += doubts.missed_bound(config, final, measured)
-        draft.flags += doubts.hidden_echo(config, measured, model.background is not None)
+        if cause is None and not any(flag.kind in _BENCH_FAULTS for flag in draft.flags):
+            draft.flags += doubts.hidden_echo(config, measured, model.background is not None)
         if sounding is not None:
-            spoiled = list(doubts.spoiled(config, draft.links, measured, budget))
-            draft.flags += spoiled
+            draft.flags += doubts.spoiled(config, draft.links, measured, budget, cause)
             if "sounded_at" in draft.values:
-                draft.values["resound"] = any(flag.kind is FlagKind.CHANGED for flag in spoiled)
+                draft.values["resound"] = any(flag.kind is FlagKind.CHANGED for flag in draft.flags)
 
         problem = refreshed.model.problem_at(final.phases, measured.precoder)
         echoes = None if measured.echo is None or measured.echo.hidden else measured.echo.echoes
@@ -210,8 +210,13 @@ class Stages:
         draft.flags = []
         if (sounding := knowledge.sounding) is not None:
             draft.flags += sounding.flags
-            if sounding.mounting and setting.config.design.sensing == "crb":
-                draft.flags.append(Flag(FlagKind.SURVEY, sounding.mounting))
+            if not any(flag.kind is FlagKind.DEAD_CHAIN for flag in sounding.flags):
+                # Release 0.1.0 did not look for these.
+                draft.flags += dead_chains(knowledge.channels.users, knowledge.background)
+            if sounding.mounting:
+                draft.values["survey_doubt"] = sounding.mounting
+                if setting.config.design.sensing == "crb":
+                    draft.flags.append(Flag(FlagKind.SURVEY, sounding.mounting))
             draft.values["sounding_error_db"] = max(sounding.error_db.values())
             if setting.stored is None and self._library.sounded_at is not None:
                 draft.values["sounded_at"] = self._library.sounded_at
@@ -219,8 +224,7 @@ class Stages:
     def _note_infeasible(self, setting: Setting, error: InfeasibleError, draft: _Draft) -> None:
         margin_db = setting.config.design.margin_db
         margin = f"The design aims design.margin_db = {margin_db:g} dB inside the bound." if margin_db else ""
-        faults = (FlagKind.NO_ECHO, FlagKind.ROOM_NOT_EMPTY, FlagKind.DEAD_CHAIN)
-        fault = next((flag for flag in draft.flags if flag.kind in faults), None)
+        fault = next((flag for flag in draft.flags if flag.kind in _BENCH_FAULTS), None)
         remedy = error.remedy if fault is None else f"The likely cause is that {fault.detail}."
         draft.flags.append(Flag(FlagKind.INFEASIBLE, " ".join(filter(None, [error.cause, margin, remedy]))))
         if error.best is not None and np.isfinite(error.best):

@@ -17,6 +17,8 @@ from controller.signal.echo_fit import EchoFit, echoes_of, fit_echo
 from controller.signal.empty_room import chain_change, fit_background
 
 _ROUNDS = 4
+_MOST_LEFT = 0.1
+_UNEVEN = 8.0
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -45,6 +47,8 @@ class Separated:
         variance, noise: Those of the pass with the target.
         occupancy: How much of the echo was in the pass that should have been empty: 0, or 1 if the two passes
             were the wrong way round. `occupancy_error` is its standard error.
+        same_room: Whether the bounce of the one pass explains that of the other, where there is a bounce.
+        uneven: Whether the echo was there for only the first or the last part of its pass.
     """
 
     echo: EchoFit
@@ -54,6 +58,8 @@ class Separated:
     noise: float
     occupancy: float
     occupancy_error: float
+    same_room: bool
+    uneven: bool
 
 
 def separate(
@@ -104,9 +110,19 @@ def separate(
         empty.variance + misfit,
         recorded,
     )
+    occupancy = _occupancy(phases, echoes, change * excess)
+    varying, left = (energy(part - part.mean(axis=0)) for part in (bounce, unexplained - change * bounce))
+    same_room = left < _MOST_LEFT * varying or varying < 10 * empty.variance * bounce.size
     return Separated(
-        echo, background, change, full.variance, full.noise, *_occupancy(phases, echoes, change * excess)
+        echo, background, change, full.variance, full.noise, *occupancy, same_room, _uneven(heard)
     )
+
+
+def _uneven(heard: ComplexArray) -> bool:
+    """A target that falls leaves a long row of patterns at one end of the pass that all sound alike."""
+    sizes = (np.abs(np.diff(heard, axis=0)) ** 2).sum(axis=(1, 2))
+    first, last = (float(np.median(part)) for part in np.array_split(sizes, 4)[::3])
+    return max(first, last) > _UNEVEN * min(first, last)
 
 
 def _checks(phases: ComplexArray, by_strength: IntArray, antennas: int) -> IntArray:
