@@ -20,6 +20,7 @@ from controller.signal.cascade_fit import energy
 _MOST_ROOM_CHANGE_DB = -26.0
 _CLEAR_MISS_DB = 1.0
 
+_MOVEMENT = "the radar's noise rose too, so someone or something may be moving in the room"
 _TARGET_GONE = (
     "the target is missing, has fallen or was moved, since the patterns that lit it best no longer show it"
 )
@@ -92,7 +93,8 @@ def spoiled(
     Args:
         cause: What the pilots after the point showed to have changed, if anything.
     """
-    echo, causes = measured.echo, "a loose connector, or something that moved, is the likely cause"
+    echo, unsteady = measured.echo, budget is not None and budget.surprise > from_db(1.5)
+    causes = _MOVEMENT if unsteady else "a loose connector, or something that moved, is the likely cause"
     if cause is not None:
         yield Flag(FlagKind.CHANGED, f"the bench changed during this point: {cause}")
         return
@@ -110,7 +112,7 @@ def spoiled(
         text = f"{link.link} measured {level}, where its pilots had just shown {link.predicted_db:.1f} dB"
         if link.link != RADAR:
             yield Flag(FlagKind.CHANGED, f"{text}: {causes}", link.link)
-        elif budget is not None and budget.surprise > from_db(1.5):
+        elif budget is not None and unsteady:
             yield Flag(FlagKind.UNSTEADY, f"{text}, as its noise rose. {budget.advice}", RADAR)
         else:
             yield Flag(FlagKind.CHANGED, f"{text}: the target may have moved; or else {causes}", RADAR)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from controller.config.parts import RADAR
+from controller.design.result import Design
 from controller.errors import InputError, StorageError
 from controller.files.channels import (
     EXTRA_PREFIX,
@@ -30,8 +31,8 @@ from controller.signal.echo_fit import echoes_of
 
 _STATE = "sounding"
 
-PatternsFor = Callable[[Knowledge], list[ComplexArray]]
-"""Returns the patterns that the coming points will use on these channels."""
+PatternsFor = Callable[[Knowledge], list[Design | ComplexArray]]
+"""Returns the designs and the plain patterns that the coming points will use on these channels."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -241,7 +241,8 @@ class _RadarSounding:
             return background
         designed = earlier.recorded.patterns[earlier.recorded.sounded :][:, self._groups]
         differences = found.change * (earlier.at(designed) - earlier.at(background.reference_phases))
-        return background.with_records(self._groups, designed, differences)
+        bends = earlier.bends and replace(earlier.bends, responses=found.change * earlier.bends.responses)
+        return replace(background.with_records(self._groups, designed, differences), bends=bends)
 
 
 def _radar_pass(heard: PassHeard, indices: list[int]) -> RadarPass:
@@ -249,4 +250,6 @@ def _radar_pass(heard: PassHeard, indices: list[int]) -> RadarPass:
     assert references is not None
     responses = np.array([heard.responses[RADAR][index] for index in indices])
     differences = references.taken_off(np.array(indices, float), responses)
-    return RadarPass(differences, references.responses[-1], references.variance, 1.5 * references.noise)
+    return RadarPass(
+        differences, references.responses[-1], references.variance, 1.5 * references.noise, references.stirred
+    )

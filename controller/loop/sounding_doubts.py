@@ -95,6 +95,8 @@ def of_the_echo(
 
 def _echo_advice(found: Separated, disturbance: Disturbance) -> str:
     """Name the largest of what competes with the echo under a random pattern."""
+    if found.stirred:
+        return "someone or something moves in the room: keep people and fans still, or use a larger target"
     background = found.background
     assert background.recorded is not None
     bounce = background.linear(background.recorded.patterns)
@@ -118,8 +120,8 @@ def _echo_advice(found: Separated, disturbance: Disturbance) -> str:
             "warm up, isolate the antennas better, lower sounding.refresh_every, or use a larger target"
         )
     return (
-        "the echo is weak against changes from one capture to the next, from phase noise or drift on the leakage "
-        "or from someone moving in the room: isolate the antennas better, keep people still, or use a larger target"
+        "the echo is weak against changes from one capture to the next, from phase noise or drift on the leakage: "
+        "isolate the antennas better, or use a larger target"
     )
 
 

@@ -142,13 +142,14 @@ class Stages:
             raise design
         return design
 
-    def _ahead(self, air: Air, knowledge: Knowledge, draft: _Draft) -> list[ComplexArray]:
-        """Return the patterns of the points that these channels will serve. A failure waits for its own point."""
-        patterns, reach = [], _MOST_DESIGNS_AHEAD if knowledge.sounding else 1
+    def _ahead(self, air: Air, knowledge: Knowledge, draft: _Draft) -> list[Design | ComplexArray]:
+        """Return the designs of the points that these channels will serve. A failure waits for its own point."""
+        patterns: list[Design | ComplexArray] = []
+        reach = _MOST_DESIGNS_AHEAD if knowledge.sounding else 1
         with draft.timing("design"):
             for setting in self._plan.sharing_a_sounding(air.point, reach):
                 with suppress(RisloopError):
-                    patterns.append(self._design(setting, knowledge).phases)
+                    patterns.append(self._design(setting, knowledge))
                 if setting.config.run.baselines:
                     patterns.append(uniform_phases(setting.board, knowledge.channels.elements))
         return patterns

@@ -89,6 +89,20 @@ class References:
             return 2 * self.noise
         return max(float(np.mean(np.abs(np.diff(self.responses, 2, axis=0)) ** 2)) / 4, self.noise)
 
+    def _slopes(self) -> RealArray:
+        """Return what a turn of each chain does to the last response."""
+        return as_real(mode_slopes(np.eye(2 * self.responses.shape[1]), self.responses[-1]))
+
+    @property
+    def stirred(self) -> bool:
+        """Whether the room itself changes from one reference to the next, in ways that no chain's phase gives."""
+        if len(self.responses) < 4:
+            return False
+        steps, slopes = as_real(np.diff(self.responses, axis=0)), self._slopes()
+        others = steps - steps @ np.linalg.pinv(slopes, 1e-6) @ slopes
+        size, whole = (float(np.median((part**2).mean(axis=1))) for part in (others, steps))
+        return size > max(4 * self.noise, 0.4 * whole)
+
     @property
     def walk(self) -> float:
         """The variance, in rad², of the step of one chain's phase from one reference to the next.
@@ -98,7 +112,7 @@ class References:
         if len(self.responses) < 4:
             return 0.0
         antennas = self.responses.shape[1]
-        slopes = as_real(mode_slopes(np.eye(2 * antennas), self.responses[-1]))
+        slopes = self._slopes()
         steps = as_real(np.diff(self.responses, axis=0)) @ slopes.T
         own, shared = (steps**2).sum(axis=1), (steps[1:] * steps[:-1]).sum(axis=1)
         found = float(own.mean() + 2 * shared.mean())

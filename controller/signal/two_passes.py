@@ -30,12 +30,14 @@ class RadarPass:
         differences: Each pattern's response less the reference pattern's, shape (P, M, M).
         reference: The response under that pattern at the pass's end.
         variance: Of the error in one entry of `differences`; and `noise` the part of it that is white noise.
+        stirred: Whether something moved in the room meanwhile.
     """
 
     differences: ComplexArray
     reference: ComplexArray
     variance: float
     noise: float
+    stirred: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Separated:
 
     Attributes:
         change: The chains' gains in the pass with the target, over those in the other.
-        variance, noise: Those of the pass with the target.
+        variance, noise, stirred: Those of the pass with the target.
         occupancy: How much of the echo was in the pass that should have been empty: 0, or 1 if the two passes
             were the wrong way round. `occupancy_error` is its standard error.
         same_room: Whether the bounce of the one pass explains that of the other, where there is a bounce.
@@ -56,6 +58,7 @@ class Separated:
     change: ComplexArray
     variance: float
     noise: float
+    stirred: bool
     occupancy: float
     occupancy_error: float
     same_room: bool
@@ -114,7 +117,15 @@ def separate(
     varying, left = (energy(part - part.mean(axis=0)) for part in (bounce, unexplained - change * bounce))
     same_room = left < _MOST_LEFT * varying or varying < 10 * empty.variance * bounce.size
     return Separated(
-        echo, background, change, full.variance, full.noise, *occupancy, same_room, _uneven(heard)
+        echo,
+        background,
+        change,
+        full.variance,
+        full.noise,
+        full.stirred,
+        *occupancy,
+        same_room,
+        _uneven(heard),
     )
 
 

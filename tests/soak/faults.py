@@ -155,7 +155,7 @@ class Storm:
             if self._left <= 0:
                 self.mend()
             return
-        calm = _SOUNDING_CALM if step is not None and step.stage == "sound" else 1
+        calm = _SOUNDING_CALM if self._rig.sounding else 1
         if self.over or rng.random() * self._gap * calm > 1:
             return
         kinds = self._of_devices if self._of_devices and rng.random() < 0.75 else self._kinds

@@ -31,7 +31,7 @@ class _RoomWithAnOperator(OperatorScene):
 
     def __init__(self, prompt, rig):
         super().__init__(prompt)
-        self._rig, self.now, self.wait = rig, rig.room.now, rig.room.wait
+        self._rig, self.now, self.wait, self.known = rig, rig.room.now, rig.room.wait, rig.room.known
 
     def begin(self, step):
         self._rig.step = step
@@ -49,6 +49,7 @@ class Rig(Observer, ExitStack):
         ExitStack.__init__(self)
         self.config, self._emulated = config, emulated
         self.before_call = self.after_point = lambda *_: None
+        self.sounding = False
         self.step, self.moments, self.notices, self.prompts, self.emulators = None, [], [], [], {}
 
     def __enter__(self):
@@ -66,6 +67,9 @@ class Rig(Observer, ExitStack):
     @property
     def on_air(self):
         return self.room.on_air or getattr(self.emulators.get("transmitter"), "emitting", False)
+
+    def progress(self, task, *counts):
+        self.sounding = task.startswith(("sounding", "fitting the channels"))
 
     def notice(self, text):
         self.notices.append(text)

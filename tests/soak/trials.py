@@ -48,19 +48,19 @@ class Scenario:
 
 
 SCENARIOS = {
-    "lab": Scenario("run", "lab", "sim", 130, 45, SMALL, saved=True),
-    "office": Scenario("run", "office", "sim", 130, 45, SMALL, saved=True),
-    "small": Scenario("run", "small", "sim", 60, 30, SMALL, saved=True),
-    "pluto": Scenario("run", "pluto", "sim", 40, 20, SMALL, gap=12, lasting=(2, 40)),
-    "baselines": Scenario("run", "lab", "sim", 20, 20, SMALL | {"run.baselines": True}, True, 60, (100, 200)),
-    "lab sounded": Scenario("run", "lab", "sim", 30, 5, COARSE, gap=25, lasting=(2, 200)),
-    "office sounded": Scenario("run", "office", "sim", 30, 5, COARSE, gap=25, lasting=(2, 200)),
-    "iio": Scenario("run", "office", "iio", 70, 35, COARSE, saved=True, lasting=(2, 50)),
-    "zeromq": Scenario("run", "gnuradio", "ZeroMQ", 70, 35, COARSE, saved=True, lasting=(2, 50)),
-    "meter": Scenario("search", "meter", "sim", 200, 5, SEARCH, gap=50, lasting=(40, 120)),
-    "analyser": Scenario("search", "analyser", "SCPI", 60, 6, SEARCH, gap=50, lasting=(40, 120)),
-    "scan": Scenario("locate", "office", "sim", 60, 2, SCAN, gap=40, lasting=(4, 400)),
-    "track": Scenario("locate", "office", "sim", 100, 25, SCAN | MOVING, gap=60, lasting=(2, 60)),
+    "lab": Scenario("run", "lab", "sim", 150, 50, SMALL, saved=True),
+    "office": Scenario("run", "office", "sim", 150, 50, SMALL, saved=True),
+    "small": Scenario("run", "small", "sim", 80, 40, SMALL, saved=True),
+    "pluto": Scenario("run", "pluto", "sim", 50, 25, SMALL, gap=12, lasting=(2, 40)),
+    "baselines": Scenario("run", "lab", "sim", 10, 10, SMALL | {"run.baselines": True}, True, 60, (100, 200)),
+    "lab sounded": Scenario("run", "lab", "sim", 20, 5, COARSE, gap=25, lasting=(2, 200)),
+    "office sounded": Scenario("run", "office", "sim", 20, 5, COARSE, gap=25, lasting=(2, 200)),
+    "iio": Scenario("run", "office", "iio", 50, 25, COARSE, saved=True, lasting=(2, 50)),
+    "zeromq": Scenario("run", "gnuradio", "ZeroMQ", 50, 25, COARSE, saved=True, lasting=(2, 50)),
+    "meter": Scenario("search", "meter", "sim", 220, 5, SEARCH, gap=50, lasting=(40, 120)),
+    "analyser": Scenario("search", "analyser", "SCPI", 50, 6, SEARCH, gap=50, lasting=(40, 120)),
+    "scan": Scenario("locate", "office", "sim", 40, 2, SCAN, gap=40, lasting=(4, 400)),
+    "track": Scenario("locate", "office", "sim", 110, 25, SCAN | MOVING, gap=60, lasting=(2, 60)),
 }
 
 

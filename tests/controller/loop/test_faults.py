@@ -60,7 +60,9 @@ def saved(request, tmp_path_factory):
     (point,), rig = tried(bench(request.param), folder)
     assert not point.flags and "survey_doubt" not in point.values
     assert ["away" in text for text, _ in rig.prompts] == [True, False]
-    return lambda **values: bench(request.param, channels__file=str(folder / "channels-0.npz"), **values), point
+    return lambda **values: bench(
+        request.param, channels__file=str(folder / "channels-0.npz"), **values
+    ), point
 
 
 def assert_no_echo(point):
@@ -110,7 +112,9 @@ def test_own_designs_get_the_same_checks(saved, tmp_path):
     def designer(problem):
         return precoder, np.full(phases.size, problem.states[0])
 
-    (point,), _ = tried(reuse(sim__target="absent", design__sensing="none"), tmp_path / "f", designer=designer)
+    (point,), _ = tried(
+        reuse(sim__target="absent", design__sensing="none"), tmp_path / "f", designer=designer
+    )
     assert_no_echo(point)
     assert "the target is missing" in point.flags[0]
 
@@ -122,7 +126,9 @@ def test_on_channels_taken_on_trust_a_gap_is_a_result(tmp_path):
     assert links(point)["user1"].measured_db < links(point)["user1"].predicted_db - 3
 
 
-@pytest.mark.parametrize(("name", "operator"), [("lab", "inverts"), ("office", "inverts"), ("lab", "ignores")])
+@pytest.mark.parametrize(
+    ("name", "operator"), [("lab", "inverts"), ("office", "inverts"), ("lab", "ignores")]
+)
 def test_a_target_left_in_the_empty_room_is_never_an_echo(tmp_path, name, operator):
     (point,), _ = tried(bench(name, sim__operator=operator, **FOUR_GROUPS), tmp_path)
     assert_no_echo(point)
@@ -150,6 +156,11 @@ def test_a_target_that_falls_while_it_is_sounded_is_named(tmp_path):
     (point,), _ = tried(bench(design__sensing="none"), tmp_path, {"target": "fallen"}, "sound", 110)
     assert_no_echo(point)
     assert "the target fell" in point.flags[0]
+
+
+def test_someone_who_moves_is_not_taken_for_drift(tmp_path):
+    (point,), _ = tried(bench("office", indoor__bystander_rcs_m2=0.5, sounding__max_error_db=-30.0), tmp_path)
+    assert [flag for flag in point.flags if "someone or something moves" in flag]
 
 
 def test_a_room_that_was_sounded_with_a_dead_chain_is_not_used_again(tmp_path):
