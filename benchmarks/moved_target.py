@@ -58,7 +58,8 @@ def main():
         for move in MOVES_DEG:
             moved = with_values(config, {"indoor.target_angle_deg": theta2 + move})
             echoes = (Room(moved).truth().echo(phases) @ precoder)[None]
-            found = [estimate_angles(echoes, sounded, phases, precoder, known)[0] for known in (True, False)]
+            given = echoes, sounded, phases, precoder
+            found = [estimate_angles(*given)[0], estimate_angles(*given, False, config.target.gain**0.5)[0]]
             errors[move].append(np.abs(np.degrees(found) - true_angles(moved)))
 
     print(f"lab on the sim backend, {arguments.seeds} seeds. The target still: median (least to greatest)")

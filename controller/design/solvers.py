@@ -39,7 +39,7 @@ def with_joint(
     """Run the joint solver, alone or from the result of the paper's algorithm."""
     from controller.design.joint.continuous import continuous_trial
     from controller.design.joint.discrete import design_discrete
-    from controller.design.joint.search import Search
+    from controller.design.joint.search import JointSearch
 
     if table is not None and start is not None and (warm := _warm(problem, options, table, start)):
         return warm
@@ -51,7 +51,7 @@ def with_joint(
     if starts is None and options.method == "joint" and start is not None and table is None:
         # One fresh start catches a start that the channels have left far behind.
         starts = 1
-    search = Search(problem, np.random.default_rng(options.seed))
+    search = JointSearch(problem, np.random.default_rng(options.seed))
     guide, reason = continuous_trial(search, paper or start, starts)
     continuous: Design | None = None
     try:
@@ -118,12 +118,12 @@ def refit(
 
 def _warm(problem: Problem, options: SolverOptions, table: ComplexArray, start: Design) -> Design | None:
     """Return a quick redesign from an earlier design on a board, if the options allow one and it succeeds."""
-    from controller.design.joint.search import Search
+    from controller.design.joint.search import JointSearch
     from controller.design.joint.warm import redesign
 
     if options.method != "joint" or options.starts is not None or start.states is None:
         return None
-    search = Search(problem, np.random.default_rng(options.seed))
+    search = JointSearch(problem, np.random.default_rng(options.seed))
     if (found := redesign(search, table, start)) is None:
         return None
     design, guide = found

@@ -59,7 +59,12 @@ def angle_findings(
 
     if sounded is not None and math.isfinite(free_bound):
         angles = arrays["free_ratio_angles"] = estimate_angles(
-            echoes, sounded, phases, precoder, known_ratio=False
+            echoes,
+            sounded,
+            phases,
+            precoder,
+            known_ratio=False,
+            amplitude=math.sqrt(problem.radar.target_gain),
         )
         mean, frames = angles.mean(axis=0), len(angles)
         scatter = (angles - mean) * math.sqrt(frames / (frames - 1))

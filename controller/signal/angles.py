@@ -20,8 +20,8 @@ _MOST_CELLS = 200_000
 _MOST_ENTRIES = 2**19
 _FRAME_STARTS, _POOLED_STARTS, _SHARED_STARTS = 3, 32, 2
 _ITERATIONS = 40
-# With β free, a sidelobe of the surface can mimic its main lobe, at a much smaller β. So a peak whose |β| is
-# beyond this factor from 1 wins only if it leaves this many times less unexplained.
+# With β free, a sidelobe of the surface can mimic its main lobe, with a much smaller β or larger α. So a peak
+# that needs either to have changed by over this factor wins only if it fits this many times better.
 _LIKELY_RATIO, _UNLIKELY_COST = 3.0, 100.0
 _TINY = np.finfo(float).tiny
 
@@ -32,6 +32,7 @@ def estimate_angles(
     phases: ComplexArray,
     precoder: ComplexArray,
     known_ratio: bool = True,
+    amplitude: float = np.inf,
 ) -> RealArray:
     """Return (θ1, θ2) in radians for each frame, with α unknown.
 
@@ -43,8 +44,9 @@ def estimate_angles(
         echoes: Y Sᴴ / L less the empty room, shape (frames, M, K + M).
         known_ratio: Take the ratio between the direct path and the surface's to be the target's. If not, it is
             estimated too.
+        amplitude: The |α| that the target had when it was sounded, if it was.
     """
-    search = _AngleSearch(target, phases, precoder, known_ratio)
+    search = _AngleSearch(target, phases, precoder, known_ratio, amplitude)
     # A thorough search is too slow for every frame. So it runs on what the frames have in common, and its best
     # peaks join each frame's own. The frame's likelihood alone picks among them.
     common = np.linalg.svd(echoes.reshape(len(echoes), -1), full_matrices=False)[2][0].reshape(
@@ -68,10 +70,15 @@ def _energy(values: ComplexArray) -> RealArray:
 
 class _AngleSearch:
     def __init__(
-        self, target: Target, phases: ComplexArray, precoder: ComplexArray, known_ratio: bool
+        self,
+        target: Target,
+        phases: ComplexArray,
+        precoder: ComplexArray,
+        known_ratio: bool,
+        amplitude: float,
     ) -> None:
         self.direct, self.surface = path_models(target, phases, precoder)
-        self._known_ratio = known_ratio
+        self._known_ratio, self._amplitude = known_ratio, amplitude
         self._sides = slice(None, len(precoder)), slice(len(precoder), None)
         first = self.direct.grid(400)
         self._sines = first, self.surface.grid(_MOST_CELLS // first.size)
@@ -144,7 +151,12 @@ class _AngleSearch:
             lambda unknowns: self._unexplained(observed, unknowns), starts.reshape(-1, 4)
         )
         size = np.hypot(found[:, 2], found[:, 3])
-        misfit[(size > _LIKELY_RATIO) | (size < 1 / _LIKELY_RATIO)] *= _UNLIKELY_COST
+        heard, sent = (_energy(self._channels(found)[:, side, 0]) for side in self._sides)
+        needed = np.sqrt(
+            np.maximum(_energy(observed) - misfit, 0.0) / np.where(heard * sent > 0, heard * sent, np.inf)
+        )
+        changed = (size > _LIKELY_RATIO) | (size < 1 / _LIKELY_RATIO)
+        misfit[changed | (needed > _LIKELY_RATIO * self._amplitude)] *= _UNLIKELY_COST
         order = misfit.reshape(len(echoes), -1).argsort(axis=1)[:, :count]
         return np.take_along_axis(found.reshape(starts.shape), order[..., None], axis=1)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.design.joint.search import COLD, FINE, SENSING_ONLY, WARM, Search, Trial, best_of
+from controller.design.joint.search import COLD, FINE, SENSING_ONLY, WARM, JointSearch, Trial, best_of
 from controller.design.result import Design
 from controller.model.problem import Problem
 from controller.shapes import AnyArray, ComplexArray
@@ -20,7 +20,7 @@ _HOPELESS = 0.92
 _SENSING_STARTS = 12
 
 
-def _best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> Trial:
+def _best_sensing(search: JointSearch, fixed: ComplexArray | None, short: Trial) -> Trial:
     """Return the best sensing found with the users ignored, stopping at the first that is feasible."""
     moving = fixed is None
     trials = [search.climb(short.phases, short.beams, SENSING_ONLY, moving, FINE)]
@@ -33,7 +33,7 @@ def _best_sensing(search: Search, fixed: ComplexArray | None, short: Trial) -> T
     return best_of(trials)
 
 
-def _fresh_trial(search: Search, fixed: ComplexArray | None, served: AnyArray | None = None) -> Trial:
+def _fresh_trial(search: JointSearch, fixed: ComplexArray | None, served: AnyArray | None = None) -> Trial:
     phases = search.random_phases() if fixed is None else fixed
     return search.climb(phases, search.zero_forcing(phases, served), COLD, fixed is None)
 
@@ -45,7 +45,7 @@ def _agree(trials: list[Trial]) -> bool:
     return alike >= _AGREEING
 
 
-def _with_other_users(search: Search, fixed: ComplexArray | None, best: Trial) -> Iterator[Trial]:
+def _with_other_users(search: JointSearch, fixed: ComplexArray | None, best: Trial) -> Iterator[Trial]:
     """Yield trials that serve one user fewer, one more, one in another's place, or one alone.
 
     Local optima differ mostly in who is served, and no climb switches a user off whose rate is still worth
@@ -68,7 +68,9 @@ def _with_other_users(search: Search, fixed: ComplexArray | None, best: Trial) -
             yield _fresh_trial(search, fixed, users == user)
 
 
-def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], starts: int | None) -> Trial:
+def explore(
+    search: JointSearch, fixed: ComplexArray | None, trials: list[Trial], starts: int | None
+) -> Trial:
     """Add fresh starts to `trials`, so many or until they agree, and return the best.
 
     If none can be made feasible, the result is the best sensing found.
@@ -93,7 +95,7 @@ def explore(search: Search, fixed: ComplexArray | None, trials: list[Trial], sta
     return best_of(trials)
 
 
-def continuous_trial(search: Search, start: Design | None, starts: int | None) -> tuple[Trial, str]:
+def continuous_trial(search: JointSearch, start: Design | None, starts: int | None) -> tuple[Trial, str]:
     """Return the best trial with a unit-modulus φ, and how it was found."""
     if start is None:
         trials: list[Trial] = []
@@ -120,7 +122,7 @@ def refit_joint(
     Raises:
         InfeasibleError: With the best sensing that any W gives.
     """
-    search = Search(problem, rng)
+    search = JointSearch(problem, rng)
     trials = [] if start is None else [search.climb(phases, search.beams_from(start, phases), WARM, False)]
     best = explore(search, phases, trials, starts)
     return search.finish(best, False, f"W refitted: the best of {len(trials)} climbs of the joint solver")

@@ -9,7 +9,7 @@ from controller.design.joint.annealing import Walk, anneal
 from controller.design.joint.ascent import Effort
 from controller.design.joint.continuous import explore
 from controller.design.joint.objective import Terms
-from controller.design.joint.search import COLD, FINE, SENSING_ONLY, Search, Trial, best_of
+from controller.design.joint.search import COLD, FINE, SENSING_ONLY, JointSearch, Trial, best_of
 from controller.design.quantize import nearest_states, neighbouring_states
 from controller.design.result import Design
 from controller.shapes import AnyArray, ComplexArray, IntArray
@@ -30,7 +30,7 @@ _BRIEF = Effort(rounds=1, steps=3, tolerance=1e-2)
 class Patterns:
     """The search over one table's patterns."""
 
-    def __init__(self, search: Search, table: ComplexArray) -> None:
+    def __init__(self, search: JointSearch, table: ComplexArray) -> None:
         self.search = search
         self.table = table
         self.neighbours = neighbouring_states(table)
@@ -141,7 +141,7 @@ def _best_distinct(trials: list[Trial], count: int) -> list[Trial]:
 
 
 def design_discrete(
-    search: Search, table: ComplexArray, guide: Trial, previous: IntArray | None, runs: int | None
+    search: JointSearch, table: ComplexArray, guide: Trial, previous: IntArray | None, runs: int | None
 ) -> Design:
     """Return the best design found on the table's states.
 

@@ -62,7 +62,7 @@ def best_of(trials: Iterable[Trial]) -> Trial:
     return max(trials, key=lambda trial: trial.rank)
 
 
-class Search:
+class JointSearch:
     """Climbs on one problem. It owns its arrays, so searches may run in separate threads."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:

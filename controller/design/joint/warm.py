@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.design.joint.discrete import Patterns, states_of
-from controller.design.joint.search import WARM, Search, Trial, best_of
+from controller.design.joint.search import WARM, JointSearch, Trial, best_of
 from controller.design.quantize import nearest_states
 from controller.design.result import Design
 from controller.shapes import ComplexArray
@@ -23,18 +23,18 @@ _ALIKE = 0.99
 _KEPT, _LOST = 0.98, 0.8
 
 
-def _served(search: Search, trial: Trial) -> int:
+def _served(search: JointSearch, trial: Trial) -> int:
     rates = search.user_rates(trial)
     return int(np.count_nonzero(rates > 1e-2 * rates.max()))
 
 
-def _settled(search: Search, best: Trial, guide: Trial, fresh: list[Trial]) -> bool:
+def _settled(search: JointSearch, best: Trial, guide: Trial, fresh: list[Trial]) -> bool:
     """Whether a run that did not start from the last pattern did as well as the best, and no user was lost."""
     confirmed = any(trial.feasible and trial.rate >= _ALIKE * best.rate for trial in fresh)
     return confirmed and _served(search, best) >= _served(search, guide)
 
 
-def redesign(search: Search, table: ComplexArray, last: Design) -> tuple[Design, Trial] | None:
+def redesign(search: JointSearch, table: ComplexArray, last: Design) -> tuple[Design, Trial] | None:
     """Return a design from a few short annealing runs, and its continuous guide; None if that fails.
 
     One run in three starts from the best pattern so far, at first the last design's. The others start afresh

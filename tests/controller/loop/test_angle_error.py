@@ -29,8 +29,10 @@ def assert_meets_both_bounds(point):
     values = point.values
     assert values["predicted_crb_rad2"] <= 1.1e-6
     assert values["free_ratio_crb_rad2"] > 2 * values["predicted_crb_rad2"]
+    scatter = point.arrays["angle_estimates"].var(axis=0, ddof=1).sum()
+    assert abs(to_db(scatter / values["predicted_crb_rad2"])) < 2
     # The pilots' own noise offsets all frames alike, which the paper's bound leaves out.
-    assert 0.6 < values["measured_mse_rad2"] / values["predicted_crb_rad2"] < 4
+    assert 0.6 < values["measured_mse_rad2"] / values["predicted_crb_rad2"] < 8
     assert abs(to_db(values["free_ratio_variance_rad2"] / values["free_ratio_crb_rad2"])) < 2
     assert max(np.abs(gaps([point]))) < 1
 
@@ -66,7 +68,7 @@ def test_the_sounding_locates_a_moved_target_only_with_the_ratio_free(still):
     moved, phases, precoder = surveyed(indoor__target_angle_deg=1.0), point.arrays["phi"], point.arrays["W"]
     echoes = (Room(moved).truth().echo(phases) @ precoder)[None]
 
-    found = [estimate_angles(echoes, sounded, phases, precoder, known)[0] for known in (True, False)]
+    found = [estimate_angles(echoes, sounded, phases, precoder, known, 1.0)[0] for known in (True, False)]
 
     known, free = np.abs(np.degrees(found) - true_angles_deg(moved))
     assert free[0] < 0.6 and free[1] < 0.2

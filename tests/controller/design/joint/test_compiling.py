@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller.design.joint.ascent import Effort
-from controller.design.joint.search import COLD, Search
+from controller.design.joint.search import COLD, JointSearch
 from tests.controller.design.scenes import bench_problem
 
 # Stands in for the kernels, which take too long to compile twice.
@@ -132,7 +132,7 @@ def test_ctrl_c_during_the_compilation_ends_the_process_and_its_child(start):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX timers")
 def test_a_signal_takes_effect_inside_a_compiled_climb():
-    search = Search(bench_problem(0, antennas=64, users=64, elements=64), np.random.default_rng(0))
+    search = JointSearch(bench_problem(0, antennas=64, users=64, elements=64), np.random.default_rng(0))
     phases, beams = search.random_phases(), search.random_beams()
 
     def interrupt(*_):

@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from controller.design.joint.search import Search
+from controller.design.joint.search import JointSearch
 from controller.design.paper import pieces
 from controller.design.paper.size import working_bytes
 from controller.design.solve import refit, solve
@@ -48,7 +48,7 @@ def test_the_estimate_of_memory_covers_what_algorithm_1_allocates(monkeypatch):
 def test_the_joint_solver_holds_one_copy_of_the_channels():
     solve(bench_problem(0), JOINT)
     problem = largest(1024)
-    assert peak_bytes(lambda: Search(problem, None).rates_alone(None)) < 1.2 * 16 * 66 * 64 * 1024
+    assert peak_bytes(lambda: JointSearch(problem, None).rates_alone(None)) < 1.2 * 16 * 66 * 64 * 1024
 
 
 def test_the_joint_solver_names_the_memory_that_it_cannot_get(monkeypatch):
@@ -58,7 +58,7 @@ def test_the_joint_solver_names_the_memory_that_it_cannot_get(monkeypatch):
     problem = largest()
     monkeypatch.setattr(np, "empty", refuse)
     with pytest.raises(InputError, match=r"needs 1\.1 GB"):
-        Search(problem, None)
+        JointSearch(problem, None)
 
 
 @pytest.mark.parametrize("rank", [37, 5])
