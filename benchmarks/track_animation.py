@@ -19,12 +19,11 @@ from controller.watch.server import serving
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "track.gif"
 SECONDS, MOST_FRAMES, MOST_BYTES = 20, 48, 10**6
-WALK = {"indoor.target_angle_deg": -5, "indoor.target_end_angle_deg": 25, "indoor.target_speed_m_s": 0.1}
 THREE_CHARTS = """
     nav { position: static }
     header, figcaption, #alerts, #remarks, #log { display: none }
     figure:not([data-chart=room], [data-chart=azimuths], [data-chart=pattern]) { display: none }
-    #charts { grid-template-columns: 6fr 5fr 3fr }
+    #charts { grid-template-columns: 6fr 5fr 4fr }
     #tiles { grid-template-columns: repeat(3, 4fr) 5fr repeat(3, 4fr) }
     .tile small { display: none }
     .legend { height: 2.4rem; align-content: start }
@@ -66,11 +65,7 @@ def main():
     parser.add_argument("--run", type=Path)
     stored = parser.parse_args().run
     with tempfile.TemporaryDirectory() as folder:
-        run = (
-            risloop.open_run(stored)
-            if stored
-            else risloop.locate("office", folder, settings=WALK, track=SECONDS)
-        )
+        run = risloop.open_run(stored) if stored else risloop.locate("office", folder, track=SECONDS)
         raise SystemExit(not animate(run))
 
 
