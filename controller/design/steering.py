@@ -21,6 +21,10 @@ Smooth = Callable[[ComplexArray], tuple[float, ComplexArray]]
 """A real function of W, and its gradient g with df = Re tr(gᴴ dW)."""
 
 _STEPS = 80
+_HIGH_FLOOR, _FLOOR_PRICE = (
+    math.log(10**0.4),
+    1.0,
+)  # past 4 dB, a dB of floor is worth a dB of one user's SINR
 _INSIDE = 2e-3  # the solver may end this far outside its constraint, in nepers
 
 
@@ -75,18 +79,15 @@ class _Coordinates:
     def function(
         self, smooth: Smooth, sign: float, shift: float = 0.0
     ) -> Callable[[RealArray], tuple[float, RealArray]]:
-        """Return sign · (f − shift) in these coordinates. The last result is kept, as SLSQP asks twice."""
-        last: dict[bytes, tuple[float, RealArray]] = {}
+        """Return sign · (f − shift) in these coordinates."""
+        smooth = _remembered(smooth)
 
         def at(point: RealArray) -> tuple[float, RealArray]:
-            if (key := point.tobytes()) not in last:
-                precoder = self.precoder(point)
-                value, slope = smooth(precoder)
-                slope = slope - precoder * np.vdot(precoder, slope).real / self._amplitude**2
-                slope *= sign * self._amplitude / np.linalg.norm(self._unscaled(point))
-                last.clear()
-                last[key] = sign * (value - shift), as_real(np.einsum("smn,ns->ms", self._scales, slope))
-            return last[key]
+            precoder = self.precoder(point)
+            value, slope = smooth(precoder)
+            slope = slope - precoder * np.vdot(precoder, slope).real / self._amplitude**2
+            slope *= sign * self._amplitude / np.linalg.norm(self._unscaled(point))
+            return sign * (value - shift), as_real(np.einsum("smn,ns->ms", self._scales, slope))
 
         return at
 
@@ -107,19 +108,51 @@ def steered(
         return max([space.precoder(found), start], key=lambda precoder: users.log_rate(precoder)[0])
 
     bound = math.log(least_snr or 1.0)
-    slack = space.function(radar.log_snr, 1, bound + _INSIDE)
+    log_snr = _remembered(radar.log_snr)
+    slack, merit = space.function(log_snr, 1, bound + _INSIDE), _rate_less_a_high_floor(users, radar, log_snr)
     candidates = [start]
     if len(users.channels):
-        candidates.append(space.precoder(_climb(space.function(users.log_rate, -1), point, slack)))
+        candidates.append(space.precoder(_climb(space.function(merit, -1), point, slack)))
     if not len(users.channels) or radar.log_snr(candidates[-1])[0] < bound:
         loose = _Coordinates(UserLinks(users.channels[:0], ()), start, power_w)
         strongest = loose.precoder(_climb(loose.function(radar.log_snr, -1), loose.of(start + nudge)))
         if not len(users.channels) or radar.log_snr(strongest)[0] < bound:
             return max([*candidates, strongest], key=lambda precoder: radar.log_snr(precoder)[0])
-        again = _climb(space.function(users.log_rate, -1), space.of(strongest), slack)
+        again = _climb(space.function(merit, -1), space.of(strongest), slack)
         candidates += [strongest, space.precoder(again)]
     feasible = [precoder for precoder in candidates if radar.log_snr(precoder)[0] >= bound]
-    return max(feasible, key=lambda precoder: users.log_rate(precoder)[0])
+    return max(feasible, key=lambda precoder: merit(precoder)[0])
+
+
+def _rate_less_a_high_floor(users: UserLinks, radar: RadarNoise, log_snr: Smooth) -> Smooth:
+    """Return the rate, less a price on a radar floor that is far above the white noise.
+
+    Under such a W the filter leans on deep nulls, and small errors of the model then move the SNR a lot.
+    """
+
+    def merit(precoder: ComplexArray) -> tuple[float, ComplexArray]:
+        (rate, rise), (snr, snr_rise) = users.log_rate(precoder), log_snr(precoder)
+        matched, matched_rise = radar.log_matched_snr(precoder)
+        excess = max(matched - snr - _HIGH_FLOOR, 0.0)
+        rounded = math.hypot(excess, 0.1)
+        return rate - _FLOOR_PRICE * rounded, rise - _FLOOR_PRICE * excess / rounded * (
+            matched_rise - snr_rise
+        )
+
+    return merit
+
+
+def _remembered(smooth: Smooth) -> Smooth:
+    """The solver asks for each value and each gradient apart, and at the same W for its cost and its bound."""
+    last: dict[bytes, tuple[float, ComplexArray]] = {}
+
+    def at(precoder: ComplexArray) -> tuple[float, ComplexArray]:
+        if (key := precoder.tobytes()) not in last:
+            last.clear()
+            last[key] = smooth(precoder)
+        return last[key]
+
+    return at
 
 
 def _climb(

@@ -28,7 +28,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 6
 _STEP_DB = 1.0
 _RESERVE = 0.75  # of the echo's rms error
 _REFITS = 8
-_SLACK_DB = 0.4
+_SLACK_DB, _NOT_BINDING_DB = 0.4, 1.5
 _WORTH_A_RECORD = 0.98
 _MOST_RECORDS_TRIED = 3
 
@@ -103,7 +103,7 @@ class Designing:
             if at_its_limit or not problem.channels.users or problem.requirement is None:
                 break
             if designs and (
-                designs[-1].performance.meets(problem.requirement.tightened(_SLACK_DB))
+                designs[-1].performance.meets(problem.requirement.tightened(_NOT_BINDING_DB))
                 or (not model.coloured and abs(short_db) < _SLACK_DB)
                 or (number >= _FEWEST_ROUNDS and designs[-1] is not max(designs, key=_merit))
             ):

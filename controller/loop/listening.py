@@ -18,7 +18,7 @@ from controller.model.units import dbm_to_watts
 from controller.records.flags import FlagKind
 from controller.shapes import ComplexArray, IntArray
 from controller.signal.disturbance import radar_disturbance
-from controller.signal.empty_room import References, gain_between
+from controller.signal.empty_room import References, chain_change, gain_between
 from controller.signal.reception import Reception
 
 AfterSending = Callable[[ComplexArray, float], None]
@@ -107,6 +107,7 @@ def record_empty_room(
     """
     air.set_target(False)
     pilots, reference = Pilots(air), background.reference_phases
+    change = _chains_since(pilots, background)
     for design in designs:
         phases = design.phases if isinstance(design, Design) else design
         if not isinstance(design, Design) and background.has_recorded(phases):
@@ -114,11 +115,22 @@ def record_empty_room(
         if (found := pilots.around_references(phases[None], reference, _RECORDING_FRAMES)) is None:
             continue
         if not background.has_recorded(phases):
-            background = background.with_records(groups, phases[None], found[0])
+            background = background.with_records(groups, phases[None], found[0] / change)
         if isinstance(design, Design):
             background = _with_its_bend(air, background, design, found[0][0], found[1])
     air.silence()
     return background
+
+
+def _chains_since(pilots: Pilots, background: Background) -> ComplexArray:
+    """Return how the chains have drifted since the sounding's other records, from the bounce in the empty room."""
+    recorded = background.recorded
+    if recorded is not None and recorded.checks.size:
+        patterns = recorded.patterns[recorded.checks][:, recorded.groups]
+        if found := pilots.around_references(patterns, background.reference_phases, _DRIFT_FRAMES):
+            bounces = background.at(patterns) - background.at(background.reference_phases)
+            return chain_change(bounces, found[0], 1.5 * found[1].noise + background.variance)
+    return np.ones_like(background.reference)
 
 
 def _with_its_bend(

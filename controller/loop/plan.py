@@ -76,9 +76,10 @@ class Setting:
         frames = config.frame.average
         once = self._exchange_s(len(config.parts.links), frames)
         if self.sounded:
-            # The pilots, and at the BS the checks of the room and the references around the measurement.
+            # The pilots before and after, and at the BS the checks of the room and the references around the measurement.
             radar_alone = 7 * self._exchange_s(1, 4) + 2 * self._exchange_s(1, frames // 4)
-            once += self._exchange_s(len(config.parts.links), 24) + config.parts.radar * radar_alone
+            pilots = sum(self._exchange_s(len(config.parts.links), count) for count in (16, 16, 4))
+            once += pilots + config.parts.radar * radar_alone
         return DESIGN_S + once * (3 if config.run.baselines else 1)
 
     def _exchange_s(self, receivers: int, frames: int) -> float:

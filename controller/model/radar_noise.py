@@ -1,6 +1,6 @@
 """The radar's predicted SNR where phase noise and drift ride on all that the BS hears of itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,8 @@ from controller.model.disturbance import (
 )
 from controller.model.radar_filter import RadarFilter
 from controller.shapes import ComplexArray, RealArray
+
+_DRIFT_CAUTION = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,11 @@ class RadarNoise:
         walk = self.disturbance.drift * self.seconds / 6 * np.eye(2 * len(self.response))
         return mode_slopes(modes_of(self.disturbance.slow * self._fast.T @ self._fast + walk), self.response)
 
+    @cached_property
+    def _wary(self) -> "RadarNoise":
+        """What the filter is made for. One stretch of a random walk is often far worse than the average one."""
+        return replace(self, seconds=_DRIFT_CAUTION * self.seconds)
+
     def _terms(self, precoder: ComplexArray) -> tuple[Jitter, float, RealArray, RealArray]:
         """Return the cancelling, σ² / 2L, each d, and R."""
         noise_w = self.disturbance.noise_w * self.oversampling
@@ -72,23 +79,33 @@ class RadarNoise:
         return errors @ weighted, errors
 
     def best_filter(self, precoder: ComplexArray) -> tuple[RadarFilter, float]:
-        """Return the filter with the highest SNR, scaled so that ‖u‖ = 1, and that SNR."""
-        parts, errors = self._best(precoder, self._terms(precoder)[3])
+        """Return the best filter, scaled so that ‖u‖ = 1, and its SNR."""
+        parts, _ = self._best(precoder, self._wary._terms(precoder)[3])
         found = RadarFilter(as_complex(parts, len(self.response)))
         if not (norm := np.linalg.norm(found.u)):
             return RadarFilter.of(np.full(precoder.size, precoder.size**-0.5, complex), len(precoder)), 0.0
-        return RadarFilter(found.parts / norm), 1 / float(np.trace(errors))
+        found = RadarFilter(found.parts / norm)
+        return found, self.snr(precoder, found)
+
+    def log_matched_snr(self, precoder: ComplexArray) -> tuple[float, ComplexArray]:
+        """Return the log of the SNR that white noise alone would allow, and its gradient likewise."""
+        echo = self.echo @ precoder
+        power = float(np.vdot(echo, echo).real) + 1e-100
+        return float(
+            np.log(power * self.symbols / self.disturbance.noise_w)
+        ), 2 * self.echo.conj().T @ echo / power
 
     def log_snr(self, precoder: ComplexArray) -> tuple[float, ComplexArray]:
         """Return the log of the best filter's SNR, and its gradient g in W, with df = Re tr(gᴴ dW).
 
-        The filter is the best one, so its own change does not count.
+        It is the SNR in the drift that the filter is made for, and so a little low. The filter is the best one,
+        so its own change does not count.
         """
-        jitter, white, slow, covariance = self._terms(precoder)
+        jitter, white, slow, covariance = self._wary._terms(precoder)
         (filters, errors), antennas = self._best(precoder, covariance), len(self.response)
         parts, weighted = as_complex(filters, antennas), filters @ jitter.noise_gain
         by_echo = self.echo.conj().T @ np.tensordot(errors @ np.array([1, -1j]), parts, 1)
-        by_slow = self._slow_slopes.conj().mT @ np.tensordot(slow @ filters.T, parts, 1)
+        by_slow = self._wary._slow_slopes.conj().mT @ np.tensordot(slow @ filters.T, parts, 1)
         level = (
             float(np.vdot(filters, weighted)) * self.disturbance.distortion / (2 * self.symbols * antennas)
         )

@@ -186,6 +186,7 @@ class LinksReport:
             [
                 f"{swept}{'. ' * bool(swept)}Choose another point with `--point N`.",
                 *[Alert(f"This point is doubtful: {'; '.join(point.flags)}")] * bool(point.flags),
+                *[Alert(str(point.values.get("survey_doubt")))] * ("survey_doubt" in point.values),
                 *pictures,
                 Fold("Every value recorded at this point", point.values),
             ],

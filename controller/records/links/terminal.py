@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
 from controller.config.parts import RADAR
-from controller.records.layout import Printed, Table
+from controller.records.layout import Alert, Printed, Table
 from controller.records.links.budget import advice, budget_table
 from controller.records.links.gaps import GAP, MODEL_GAP, Gap, meanings
 from controller.records.links.steps import RATES
@@ -86,6 +86,8 @@ def conclusion(run: Run) -> Iterator[Printed]:
             del rates["continuous_rate"]  # on a continuous surface it is the refitted rate again
         yield _values_table(points, "Sum-rate in bit/s/Hz", rates, ".2f")
     yield from _sensing(points)
+    if doubt := last[-1].values.get("survey_doubt"):
+        yield Alert(str(doubt))
     for gap, meaning in meanings(last).items():
         if found := sizes[gap]:
             yield (
