@@ -30,7 +30,7 @@ class Lifting:
         self._transmit_gram = self._transmit[1:].conj().T @ self._transmit[1:]
         self.phases = self.copy = phases
         self.v: ComplexArray = np.outer(phases, phases)
-        self.nu = self.v
+        self.nu: ComplexArray = self.v
         self._mu, self._lambda, self._omega = np.zeros_like(phases), 0 * self.v, 0 * self.v
 
     def matrices(self, phases: ComplexArray, square: ComplexArray) -> ComplexArray:
