@@ -41,7 +41,11 @@ class Fitted(SearchMethod):
         logbook = self.task.logbook
         if len(logbook.entries) == self._seen and not thoroughly:
             return
-        entries, reference, self._seen = self.task.good(), logbook.reference, len(logbook.entries)
+        entries, reference, self._seen = (
+            logbook.good(self.task.start),
+            logbook.reference,
+            len(logbook.entries),
+        )
         if not entries:
             return
         levels = np.array([entry.level_dbm for entry in entries])

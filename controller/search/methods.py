@@ -32,7 +32,8 @@ class Task:
     rng: np.random.Generator
 
     def good(self) -> list[Entry]:
-        return self.logbook.good(self.start)
+        """Return its sound readings. Repeats are left out, since a check may repeat another method's pattern."""
+        return [entry for entry in self.logbook.good(self.start) if entry.purpose is not Purpose.REPEAT]
 
     def merit(self, entry: Entry) -> float:
         return -entry.level_dbm if self.minimise else entry.level_dbm

@@ -5,6 +5,8 @@ import pytest
 
 from controller.config.searching import METHOD_NAMES
 from controller.records.search.roles import Purpose
+from controller.search.journal import Entry, Sample
+from controller.search.methods import BestOfRandom, Task
 from tests.controller.search.rooms import SmallRoom
 from tests.controller.search.searching import searched, space_of
 
@@ -77,3 +79,13 @@ def test_tiny_surfaces_and_budgets_take_exactly_their_readings(shape, readings):
     )
     assert [result.method for result in course.results] == list(METHOD_NAMES)
     assert all(entry.purpose is Purpose.CONFIRM for result in course.results for entry in result.readings)
+
+
+def test_a_pattern_that_a_check_repeats_does_not_become_a_methods_own():
+    room = SmallRoom.drawn(0, direct_db=0, shape=(4, 4))
+    space = space_of(room)
+    logbook = searched(space, lambda s, i: room.field(s), methods=["random"], readings=20).logbook
+    method = BestOfRandom(Task(space, logbook, 0, 20, False, np.random.default_rng(0)))
+    own = method.answer()
+    logbook.entries.append(Entry(20, "random", 21, Purpose.REPEAT, 1 - own, Sample(0.0)))
+    assert (method.answer() == own).all()
