@@ -100,17 +100,22 @@ class Designing:
                 designs.append(self._fitted(wary, found))
             met = wary.problem_at(found.phases, found.precoder)
             short_db = to_db(met.radar.noise_power_w / problem.radar.noise_power_w)
-            if at_its_limit or not problem.channels.users or problem.requirement is None:
+            binds = problem.requirement is not None and not (
+                designs and designs[-1].performance.meets(problem.requirement.tightened(_NOT_BINDING_DB))
+            )
+            if at_its_limit or not problem.channels.users:
                 break
-            if designs and (
-                designs[-1].performance.meets(problem.requirement.tightened(_NOT_BINDING_DB))
-                or (not model.coloured and abs(short_db) < _SLACK_DB)
-                or (number >= _FEWEST_ROUNDS and designs[-1] is not max(designs, key=_merit))
-            ):
-                break
-            noise_w = problem.radar.noise_power_w * from_db(_STEP_DB if model.coloured else short_db)
+            if binds and model.coloured:
+                if number >= _FEWEST_ROUNDS and designs and designs[-1] is not max(designs, key=_merit):
+                    break
+                short_db = _STEP_DB
+            elif number > 1 and (not binds or (designs and abs(short_db) < _SLACK_DB)):
+                break  # The second round had the users' distortion too, so its stages compare with the result.
+            noise_w = problem.radar.noise_power_w * from_db(short_db)
             problem = replace(met, radar=replace(met.radar, noise_power_w=noise_w))
-        return self._fitted(model, max(designs, key=_merit, default=found))
+        best = max(designs, key=_merit, default=found)
+        first = bool(designs) and best is designs[0]
+        return self._fitted(model, replace(best, stages=designs[:2][-1].stages) if first else best)
 
     def _closest(self, problem: Problem) -> tuple[Design, bool]:
         """Return the design, or one near the best sensing if the bound is out of reach, and whether it is.

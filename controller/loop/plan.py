@@ -76,7 +76,7 @@ class Setting:
         frames = config.frame.average
         once = self._exchange_s(len(config.parts.links), frames)
         if self.sounded:
-            # The pilots before and after, and at the BS the checks of the room and the references around the measurement.
+            # The pilots before and after; and at the BS, the room's checks and the measurement's references.
             radar_alone = 7 * self._exchange_s(1, 4) + 2 * self._exchange_s(1, frames // 4)
             pilots = sum(self._exchange_s(len(config.parts.links), count) for count in (16, 16, 4))
             once += pilots + config.parts.radar * radar_alone

@@ -175,5 +175,5 @@ def _gap_span(levels: Levels, less: str) -> tuple[float, float]:
     """Return limits about zero that show every gap, and all but the longest intervals."""
     ends = np.abs(np.concatenate([levels[end] - levels[less] for end in ("low_db", "high_db")]))
     gaps = np.nan_to_num(np.abs(levels["measured_db"] - levels[less]))
-    reach = 1.15 * max(0.25, gaps.max(), np.percentile(np.nan_to_num(ends), 95))
+    reach = 1.15 * max(0.25, gaps.max(), np.percentile(np.nan_to_num(ends), 95, method="higher"))
     return -reach, reach
