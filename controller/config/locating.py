@@ -38,7 +38,7 @@ class LocateSection(Section):
     patterns: int | None = Field(None, ge=12, le=1024)
     """The patterns in one scan. If unset, there are about three for each beam in the sector, and at least 32."""
     average: int = Field(2, ge=2, le=1024)
-    """The frames captured under each pattern."""
+    """The frames in each capture, in a scan and in a track."""
     file: str = ""
     """The `empty-room.npz` of an earlier `locate`. With it, nobody has to clear the scene."""
     track_s: float | None = Field(None, gt=0, le=86_400)

@@ -13,10 +13,11 @@ from controller.locate.empty_room import EMPTY_ROOM_FILE, EmptyRoom
 from controller.locate.scanning import Responses, scan
 from controller.loop.air import Air
 from controller.loop.knowledge import stamp_of
-from controller.position.echo import Scan, Sighting, find_target
+from controller.position.echo import Sighting, find_target
 from controller.position.geometry import Survey
 from controller.position.mounting import live_antennas
 from controller.position.patterns import scan_length, scan_patterns
+from controller.position.scan import Scan
 from controller.position.search import degrees
 from controller.position.standing import opposite, standing_target
 from controller.records.flags import Flag, FlagKind

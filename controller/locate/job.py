@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from typing import cast
 
 from controller import limits
 from controller.bench.safety import check_limits
@@ -49,9 +48,8 @@ class Locate(Job):
         radio, self._frame = config.radio, frame_of(config)
         self._board, survey = assembly.board(config), survey_of(config)
         self._patterns = config.locate.patterns or scan_length(survey, region_of(config, survey))
-        if (
-            samples := self._frame.period * (config.locate.average + 1) * radio.antennas
-        ) > limits.MAX_CAPTURE_SAMPLES:
+        samples = self._frame.period * (config.locate.average + 1) * radio.antennas
+        if samples > limits.MAX_CAPTURE_SAMPLES:
             raise InputError(
                 f"One capture would hold {samples:,} samples; the limit is {limits.MAX_CAPTURE_SAMPLES:,}.",
                 "Lower locate.average, frame.symbols or frame.oversampling.",
@@ -62,10 +60,8 @@ class Locate(Job):
             self._stored = read_empty_room(path)
             planned = {"carrier_hz": radio.carrier_hz, "sample_rate_hz": radio.sample_rate_hz}
             self._stored.refuse_other_bench(config, stamp_of(config, {"transmitter": planned}))
-            self._patterns, self.inputs = (
-                len(self._stored.responses.phases),
-                hashlib.sha256(path.read_bytes()).hexdigest(),
-            )
+            self._patterns = len(self._stored.responses.phases)
+            self.inputs = hashlib.sha256(path.read_bytes()).hexdigest()
 
     def bench(self, index: int) -> Config:
         return self._bench
@@ -95,7 +91,8 @@ class Track(Locate):
         _refuse_what_cannot_track(config)
         super().__init__(config)
         assert config.locate.track_s is not None
-        self._seconds, self.follower = config.locate.track_s, cast("Follower | None", None)
+        self._seconds = config.locate.track_s
+        self.follower: Follower | None = None
         self._bench = self._bench.using(config.parts.only("transmitter", *config.parts.links))
         check_run_memory(self._bench, self._frame.period, pattern_count(config))
         self.points = math.ceil(self._seconds / _SHORTEST_UPDATE_S) + 2

@@ -13,55 +13,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.position.geometry import Region, Survey, beam_gains
+from controller.position.scan import Scan
 from controller.position.search import CELLS_A_BEAM, Fix, ScanMap, find_place, misfit_on_grid
 from controller.position.weighting import Weighting, weighting
 from controller.shapes import ComplexArray, IntArray, RealArray
 
 _TINY = float(np.finfo(float).tiny)
 _CELLS_AT_ONCE = 32
+_CLEAR_BOUNCE = 0.003
 _FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
-_MOST_GAIN_CHANGE = 10 ** (1 / 20)
 # A second echo counts if the first leaves this share of the scan unexplained, and it explains this share of that.
-_SECOND_OF_ALL, _SECOND_OF_REST = 0.1, 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """The radar's responses under the same patterns with and without the target, each of shape (P, M, M).
-
-    Attributes:
-        receivers, transmitters: The antennas to use.
-    """
-
-    phases: ComplexArray
-    occupied: ComplexArray
-    empty: ComplexArray
-    receivers: IntArray
-    transmitters: IntArray
-
-    def entries(self, responses: ComplexArray) -> ComplexArray:
-        return responses[:, self.receivers][:, :, self.transmitters].reshape(len(responses), -1)
-
-    def changes(self) -> ComplexArray:
-        """Return what is new since the room was empty, allowing for the chains' drift: shape (P, entries)."""
-        now, then = (part - part.mean(axis=0) for part in map(self.entries, (self.occupied, self.empty)))
-        # Least squares would shrink the gain, since the empty room is noisy too, and leave some of it behind.
-        gain = np.linalg.norm(now, axis=0) / (np.linalg.norm(then, axis=0) + _TINY)
-        turn = np.exp(1j * np.angle((then.conj() * now).sum(axis=0)))
-        return np.asarray(now - np.clip(gain, 1 / _MOST_GAIN_CHANGE, _MOST_GAIN_CHANGE) * turn * then)
+_SECOND_OF_ALL, _SECOND_OF_REST = 0.1, 0.6
 
 
 class _Echo:
     """The model's weighted least-squares fit at any place. `room` is a further free term: the bounce's shape."""
 
-    def __init__(self, scan: Scan, survey: Survey, room: ComplexArray, weights: Weighting) -> None:
+    def __init__(
+        self, scan: Scan, changes: ComplexArray, survey: Survey, room: ComplexArray, weights: Weighting
+    ) -> None:
         self._scan, self._survey, self._weights = scan, survey, weights
         self._room = scan.entries(room)[None, ..., None]
-        self._left = self._unexplained(
-            self._centred(scan.changes()[None, ..., None])[0, ..., 0], self._terms()
-        )
+        self._left = self._unexplained(self._centred(changes[None, ..., None])[0, ..., 0], self._terms())
         self.energy = float(np.vdot(self._left, weights.applied(self._left)).real) + _TINY
         self.samples = float(self._left.shape[1] * (len(self._left) - 5))
+
+    @property
+    def less_the_room(self) -> ComplexArray:
+        return np.asarray(self._left / self._weights.patterns[:, None])
 
     def misfit(self, sines: RealArray, nearness: RealArray) -> RealArray:
         explained = [self._fit(terms, self._left[None])[0][:, 0] for terms in self._pieces(sines, nearness)]
@@ -162,8 +141,7 @@ def find_target(
     """Decide whether there is a target, and if so say where."""
     empty = scan.entries(scan.empty)
     bounce = (np.abs(empty - empty.mean(axis=0)) ** 2).sum(axis=1)
-    # The bounce as the survey gives it has no noise, and so takes up what is left of the room without bias.
-    first = _Echo(scan, survey, survey.bounce(scan.phases), weighting(scan.changes(), bounce))
+    first = _fit_to_test(scan, survey, bounce)
     sines, nearness = region.sines(survey, CELLS_A_BEAM), region.nearness(survey)[1::3]
     explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
     cells = np.repeat(sines, nearness.size), np.tile(nearness, sines.size)
@@ -175,11 +153,27 @@ def find_target(
     ranges = region.nearness(survey)
     row, column = divmod(int(misfit_on_grid(first, around, ranges).argmin()), ranges.size)
     weights = weighting(first.residual(around[row], ranges[column]), bounce)
-    fix = find_place(_Echo(scan, survey, scan.empty, weights), survey, region, confidence)
-    return Sighting(chance, fix.map, fix, _second(first, fix, survey, sines, nearness))
+    fix = find_place(_Echo(scan, scan.changes(), survey, scan.empty, weights), survey, region, confidence)
+    return Sighting(chance, fix.map, fix, _second(scan, fix, survey, sines, nearness))
 
 
-def _second(echo: _Echo, fix: Fix, survey: Survey, sines: RealArray, nearness: RealArray) -> float | None:
+def _fit_to_test(scan: Scan, survey: Survey, bounce: RealArray) -> _Echo:
+    """Return a fit in which no trace of the bounce is left, since a shuffle would take that for a target."""
+    changes = scan.steadied_changes()
+    # The measured bounce has the right shape. The survey's has no noise, which matters more where there is much.
+    clear = np.median((np.abs(changes) ** 2).sum(axis=1)) < _CLEAR_BOUNCE * bounce.mean()
+    room = scan.empty if clear else survey.bounce(scan.phases)
+    echo = _Echo(scan, changes, survey, room, weighting(changes, bounce))
+    for _ in range(2):
+        echo = _Echo(scan, changes, survey, room, weighting(echo.less_the_room, bounce))
+    return echo
+
+
+def _second(scan: Scan, fix: Fix, survey: Survey, sines: RealArray, nearness: RealArray) -> float | None:
+    # Weights would take a second echo for a disturbance, and turn it down.
+    changes = scan.changes()
+    alike = np.eye(changes.shape[1], dtype=complex)
+    echo = _Echo(scan, changes, survey, scan.empty, Weighting(np.ones(len(changes)), alike, 0 * alike))
     rest = echo.without(fix.sine.value, fix.nearness.value)
     apart = sines[np.abs(sines - fix.sine.value) > 0.7 * survey.beamwidth]
     if not apart.size or rest.energy < _SECOND_OF_ALL * echo.energy:

@@ -65,8 +65,10 @@ def real_form(matrix: ComplexArray) -> RealArray:
 
 def chain_slopes(response: ComplexArray) -> ComplexArray:
     """Return how the entries change with each receive chain's gain, and then each transmit chain's: (2M, M²)."""
-    unit = np.eye(len(response))
-    return np.concatenate([unit[:, :, None] * response, unit[:, None] * response]).reshape(-1, response.size)
+    rows, columns = map(np.eye, response.shape)
+    return np.concatenate([rows[:, :, None] * response, columns[:, None] * response]).reshape(
+        -1, response.size
+    )
 
 
 def jitter(response: ComplexArray, size: float) -> ComplexArray:

@@ -8,9 +8,9 @@ import numpy as np
 from controller.model.arrays import Grid
 from controller.model.problem import Board
 from controller.model.scenario import complex_normal
-from controller.position.echo import Scan
 from controller.position.geometry import Region, Survey
 from controller.position.patterns import scan_patterns
+from controller.position.scan import Scan
 
 WAVELENGTH = 0.0545
 BOARD = Board(np.array([-0.55 - 0.1j, 0.8 + 0.13j]))
