@@ -57,7 +57,7 @@ def _run_folder(folder: Path) -> Path:
     return max(begun, key=begun.__getitem__, default=folder)
 
 
-class Follower:
+class RunFollower:
     """Each look reads only the points that are new, and for a bounded time."""
 
     def __init__(self, folder: Path) -> None:

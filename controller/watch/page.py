@@ -13,7 +13,7 @@ from controller.records.figures.style import backend_note
 from controller.records.keys import shown
 from controller.records.layout import Tile, number
 from controller.watch.charts import Chart, value_of
-from controller.watch.following import Follower, Moment
+from controller.watch.following import Moment, RunFollower
 from controller.watch.panels import links, locating, room, searching
 from controller.watch.panels.surface import pattern
 
@@ -99,7 +99,7 @@ class LivePage:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._follower = Follower(folder)
+        self._follower = RunFollower(folder)
         self.frames: dict[str, tuple[Chart, str]] = {}
         self._last: tuple[object, dict[str, Any]] = (None, {})
 

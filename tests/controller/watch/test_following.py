@@ -12,7 +12,7 @@ import pytest
 
 from controller.records import database as db
 from controller.records.store import open_run
-from controller.watch.following import Follower
+from controller.watch.following import RunFollower
 from controller.watch.history import History
 from controller.watch.reading import LocklessReader, WriterBusyError
 from tests.controller.records.synthetic import full_point, light_point, stored, writer
@@ -40,7 +40,7 @@ def files(folder):
 
 
 def test_a_writer_that_waits_for_no_lock_is_never_stopped_and_no_point_is_torn(tmp_path):
-    follower = Follower(tmp_path / "run")
+    follower = RunFollower(tmp_path / "run")
     with subprocess.Popen([sys.executable, "-c", WRITER, tmp_path / "run", "150"]) as process:
         while process.poll() is None:
             try:
@@ -75,7 +75,7 @@ def test_half_a_commit_of_a_killed_run_is_not_shown_and_its_folder_is_left_alone
     subprocess.run([sys.executable, "-c", WRITER, tmp_path, "2"], check=False)
     before = files(tmp_path)
     assert f"{db.DATABASE}-journal" in before
-    with closing(Follower(tmp_path)) as follower:
+    with closing(RunFollower(tmp_path)) as follower:
         moment = follower.look()
         assert (moment.progress.status, moment.progress.finished, moment.point.index) == ("killed", 2, 1)
         assert files(tmp_path) == before
@@ -88,7 +88,7 @@ def test_half_a_commit_of_a_killed_run_is_not_shown_and_its_folder_is_left_alone
 
 def test_a_run_is_followed_from_before_it_begins_until_another_takes_its_place(tmp_path):
     folder = tmp_path / "later"
-    follower = Follower(folder)
+    follower = RunFollower(folder)
     assert follower.look() is None
     assert not folder.exists()
     with writer(folder) as run:
@@ -104,7 +104,7 @@ def test_a_run_is_followed_from_before_it_begins_until_another_takes_its_place(t
 
 
 def test_in_a_folder_of_runs_the_one_that_began_last_is_followed(tmp_path):
-    follower = Follower(tmp_path)
+    follower = RunFollower(tmp_path)
     with writer(tmp_path / "b") as first:
         assert follower.look().folder.name == "b"
         first.add_point(light_point(0))
@@ -116,7 +116,7 @@ def test_in_a_folder_of_runs_the_one_that_began_last_is_followed(tmp_path):
 def test_damage_is_not_taken_for_a_busy_writer(tmp_path):
     (tmp_path / db.DATABASE).write_bytes(b"not a database" * 100)
     with pytest.raises(sqlite3.DatabaseError):
-        Follower(tmp_path).look()
+        RunFollower(tmp_path).look()
 
 
 def test_a_long_run_is_thinned_but_keeps_its_doubts_its_outliers_and_its_end():
