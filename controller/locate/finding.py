@@ -23,7 +23,6 @@ from controller.position.standing import opposite, standing_target
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import Point
 
-_STATE = "empty room"
 _LEAST_EXPLAINED = 0.3
 
 
@@ -82,21 +81,19 @@ class Finder:
         )
 
     def _empty_room(self, stored: EmptyRoom | None) -> EmptyRoom:
-        """Return the empty room from the config's file, from before an interruption, or from a scan now."""
+        """Return the empty room from the config's file, or from a scan now. A resumed run scans it again."""
         session, air, config = self._session, self._air, self._config
         stamp = stamp_of(config, session.settings)
         if stored is not None:
             stored.refuse_other_bench(config, stamp, session.backend)
             return stored
-        if (arrays := session.store.state(_STATE, 0)) is None:
-            air.begin("sound")
-            count = config.locate.patterns or scan_length(self._survey, self._region)
-            patterns = scan_patterns(self._survey, air.board, self._region, count, air.rng)
-            air.set_target(False)
-            responses = scan(air, patterns, "scanning the empty room", session.observer)
-            low, high = config.locate.sector_deg
-            arrays = EmptyRoom(responses, session.backend, stamp, (low, high)).arrays()
-            session.store.put_state(_STATE, 0, arrays)
+        air.begin("sound")
+        count = config.locate.patterns or scan_length(self._survey, self._region)
+        patterns = scan_patterns(self._survey, air.board, self._region, count, air.rng)
+        air.set_target(False)
+        responses = scan(air, patterns, "scanning the empty room", session.observer)
+        low, high = config.locate.sector_deg
+        arrays = EmptyRoom(responses, session.backend, stamp, (low, high)).arrays()
         write_arrays(session.store.folder / EMPTY_ROOM_FILE, arrays)
         return EmptyRoom.from_arrays(arrays, str(session.store.folder))
 

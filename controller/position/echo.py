@@ -21,6 +21,7 @@ from controller.shapes import ComplexArray, IntArray, RealArray
 _TINY = float(np.finfo(float).tiny)
 _CELLS_AT_ONCE = 32
 _CLEAR_BOUNCE = 0.003
+_PLAIN_SHARE, _STRICTER = 0.6, 20.0
 _FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
 # A second echo counts if the first leaves this share of the scan unexplained, and it explains this share of that.
 _SECOND_OF_ALL, _SECOND_OF_REST = 0.1, 0.6
@@ -141,11 +142,20 @@ def find_target(
     """Decide whether there is a target, and if so say where."""
     empty = scan.entries(scan.empty)
     bounce = (np.abs(empty - empty.mean(axis=0)) ** 2).sum(axis=1)
-    first = _fit_to_test(scan, survey, bounce)
     sines, nearness = region.sines(survey, CELLS_A_BEAM), region.nearness(survey)[1::3]
-    explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
     cells = np.repeat(sines, nearness.size), np.tile(nearness, sines.size)
+    first, plain = _fit_to_test(scan, survey, bounce), _unweighted(scan, survey)
+    explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
     chance = _chance(first, cells, float(explained.max()), bounce, false_alarm, rng)
+    if chance > false_alarm:
+        # The weights can take a strong echo for a disturbance. A second test, far stricter, does without them.
+        shares = 1 - misfit_on_grid(plain, sines, nearness) / plain.energy
+        if shares.max() > _PLAIN_SHARE:
+            strict = _STRICTER * _chance(
+                plain, cells, float(shares.max()), bounce, false_alarm / _STRICTER, rng
+            )
+            if strict < chance:
+                first, explained, chance = plain, shares, strict
     if chance > false_alarm:
         return Sighting(chance, ScanMap(sines, nearness, explained), None)
 
@@ -154,7 +164,7 @@ def find_target(
     row, column = divmod(int(misfit_on_grid(first, around, ranges).argmin()), ranges.size)
     weights = weighting(first.residual(around[row], ranges[column]), bounce)
     fix = find_place(_Echo(scan, scan.changes(), survey, scan.empty, weights), survey, region, confidence)
-    return Sighting(chance, fix.map, fix, _second(scan, fix, survey, sines, nearness))
+    return Sighting(chance, fix.map, fix, _second(plain, fix, survey, sines, nearness))
 
 
 def _fit_to_test(scan: Scan, survey: Survey, bounce: RealArray) -> _Echo:
@@ -169,11 +179,13 @@ def _fit_to_test(scan: Scan, survey: Survey, bounce: RealArray) -> _Echo:
     return echo
 
 
-def _second(scan: Scan, fix: Fix, survey: Survey, sines: RealArray, nearness: RealArray) -> float | None:
-    # Weights would take a second echo for a disturbance, and turn it down.
+def _unweighted(scan: Scan, survey: Survey) -> _Echo:
     changes = scan.changes()
     alike = np.eye(changes.shape[1], dtype=complex)
-    echo = _Echo(scan, changes, survey, scan.empty, Weighting(np.ones(len(changes)), alike, 0 * alike))
+    return _Echo(scan, changes, survey, scan.empty, Weighting(np.ones(len(changes)), alike, 0 * alike))
+
+
+def _second(echo: _Echo, fix: Fix, survey: Survey, sines: RealArray, nearness: RealArray) -> float | None:
     rest = echo.without(fix.sine.value, fix.nearness.value)
     apart = sines[np.abs(sines - fix.sine.value) > 0.7 * survey.beamwidth]
     if not apart.size or rest.energy < _SECOND_OF_ALL * echo.energy:

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import risloop
 from controller.cli.main import execute
 from controller.config.loading import load_config
 from controller.errors import DeviceError, InputError
@@ -120,20 +119,21 @@ def test_lost_frames_are_left_out_and_flagged(tmp_path, monkeypatch):
     assert (point.values["patterns"], point.values["azimuth_deg"]) == (30, pytest.approx(20, abs=1))
 
 
-def test_a_resumed_run_keeps_its_empty_room(tmp_path, monkeypatch):
-    def fail(room, present):
-        if present:
-            raise DeviceError("The cable came out.")
-        room._target_present = False
+def test_a_resumed_run_asks_for_both_moves_again(tmp_path, monkeypatch):
+    asked, real = [], Room.set_target
 
-    settings = QUICK | AT_20 | {"run.reconnects": 0}
-    with monkeypatch.context() as patch:
-        patch.setattr(Room, "set_target", fail)
-        with pytest.raises(DeviceError):
-            risloop.locate("small", tmp_path, settings=settings)
-    # The target is now in its place from the start, so only the stored room can give an answer.
-    monkeypatch.setattr(Room, "set_target", lambda room, present: None)
-    run_job(Locate(load_config("small", values=settings)), tmp_path, "sim", Observer(), resume=True)
+    def set_target(room, present):
+        asked.append(present)
+        if len(asked) == 2:
+            raise DeviceError("The cable came out.")
+        real(room, present)
+
+    monkeypatch.setattr(Room, "set_target", set_target)
+    config = load_config("small", values=QUICK | AT_20 | {"run.reconnects": 0})
+    with pytest.raises(DeviceError):
+        run_job(Locate(config), tmp_path, "sim", Observer())
+    run_job(Locate(config), tmp_path, "sim", Observer(), resume=True)
+    assert asked == [False, True, False, True]
     assert open_run(tmp_path).point(0).values["azimuth_deg"] == pytest.approx(20, abs=1)
 
 
