@@ -37,7 +37,7 @@ def main() -> int:
         scenario, start = SCENARIOS[name], time.process_time()
         tally = soak(name, round(scenario.faults * options.faults / 1000), 1000 * options.seed)
         line = row(name, scenario.job, scenario.path, tally, time.process_time() - start)
-        print(line, *(f"    {failure}" for failure in tally.failures), sep="\n", flush=True)
+        print(line, *(f"    {failure}" for failure in tally.failures[:20]), sep="\n", flush=True)
         total.add(tally)
     print(row("all", "", "", total, time.process_time()))
     print("Kinds:", ", ".join(f"{kind} {count}" for kind, count in total.struck.most_common()))

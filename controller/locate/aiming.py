@@ -17,7 +17,7 @@ from controller.model.problem import Board, MinSnr, Problem
 from controller.model.units import from_db, to_db
 from controller.position.geometry import Survey
 from controller.position.patterns import aimed
-from controller.position.tracking import Place
+from controller.position.tracking import TrackedPlace
 from controller.shapes import ComplexArray
 
 # In dB under the best SNR that the target's place allows. The last costs the users dearly; with less than the
@@ -71,7 +71,7 @@ class Aiming:
             min(max(self.asked_db - measured_db, -_MOST_SURPLUS_DB), _MOST_SHORTFALL_DB)
         )
 
-    def design(self, problem: Problem, place: Place | None) -> Design:
+    def design(self, problem: Problem, place: TrackedPlace | None) -> Design:
         """Return W, u and φ. With no place, the problem has no target and the design is for the users alone."""
         if place is None:
             return solve(problem, self._options, self._board)

@@ -10,7 +10,7 @@ from controller.config.parts import RADAR
 from controller.config.schema import Config
 from controller.config.surveying import region_of
 from controller.jobs.job import Session
-from controller.locate import track_records
+from controller.locate import steadiness, track_records
 from controller.locate.aiming import Aiming
 from controller.locate.answers import map_arrays, survey_values
 from controller.locate.scanning import require_frames
@@ -18,12 +18,13 @@ from controller.locate.setting_up import set_up
 from controller.locate.stopwatch import Stopwatch
 from controller.locate.updating import Updater
 from controller.loop.air import Air
+from controller.loop.changes import UNKNOWN_CAUSE
 from controller.loop.listening import Pilots
 from controller.model.problem import Board
 from controller.position.acquisition import Sweep
 from controller.position.looks import Look
 from controller.position.patterns import sweep_patterns
-from controller.position.tracking import Place, TrackFilter
+from controller.position.tracking import TrackedPlace, TrackFilter
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import Point
 from controller.shapes import ComplexArray
@@ -31,6 +32,9 @@ from controller.signal.frame import Frame
 
 _LOST_AFTER_LOOKS = 3
 _NO_TARGET = Flag(FlagKind.NO_ECHO, "no target is in view; the users are served between the scans", RADAR)
+_UNSEEN = Flag(
+    FlagKind.NO_ECHO, "the last looks did not show the target, so its place is only expected", RADAR
+)
 _LOST = Flag(FlagKind.LOST_TRACK, "the echo has left the beam, so a scan looks for it again", RADAR)
 
 
@@ -42,6 +46,7 @@ class Follower:
         self.stopwatch = Stopwatch(session.devices)
         self._air = Air(self.stopwatch.devices, config, frame, board, index, 0)
         self._track: TrackFilter | None = None
+        self._outdated = False
         self._settled = False  # the first update after a scan says little about the rest
         self._next_scan_s = self._ended_s = self._zero_s = -math.inf
 
@@ -52,7 +57,7 @@ class Follower:
         self._aiming = Aiming(self._config, self._air.board, bench.room.survey)
         self._updater = Updater(bench, self._scene, self._aiming)
         # The solver loads at its first use, and a target would not wait for that.
-        anywhere = Place(0.0, 0.0, 0.0, 1e-3, 1e-3, 0.0, 0.0, 0.0)
+        anywhere = TrackedPlace(0.0, 0.0, 0.0, 1e-3, 1e-3, 0.0, 0.0, 0.0)
         model = bench.model(bench.users, bench.room.target(0.0, 0.0, anywhere.amplitude), bench.room.static)
         rehearsal = Aiming(self._config, self._air.board, bench.room.survey)
         design = rehearsal.design(model.quiet, anywhere)
@@ -62,6 +67,10 @@ class Follower:
         self.stopwatch.lap()
 
     def point(self, index: int) -> Point:
+        if self._outdated:
+            self.session.note("Sounding again, as the bench has changed.")
+            self._air.point, self._outdated = index, False
+            self.start(self._ended_s - self._zero_s)
         self._scene.begin(Step(index, 0, "track"))
         self._air.doubts.clear()
         began_s = self._ended_s
@@ -90,16 +99,23 @@ class Follower:
         patterns = sweep_patterns(self._room.survey, air.board, self._region, air.rng)
         first = [look for phases in patterns if (look := self._look(phases)) is not None]
         require_frames(air, len(first), len(patterns), len(patterns) // 2)
-        sweep = Sweep(self._room, self._region, first)
+        sweep, looks = Sweep(self._room, self._region, first), list(first)
         for some, last in zip(sweep.rounds(), (False, True), strict=True):
             for number in some:
                 if (look := self._look(first[number].phases)) is not None:
                     sweep.add_second(number, look)
+                    looks.append(look)
             sighted, found = sweep.target(may_be_still=last)
             if sighted is not None:
                 break
-        self._room, self._ended_s = sweep.room, self._scene.now()
+        self._ended_s = self._scene.now()
         self._updater.interrupted()
+        if cause := steadiness.change_in_a_scan(self._room, looks):
+            self._outdated = True
+            return Point(
+                index, {}, (), (str(steadiness.changed(cause)),), {"stage": "scan"}, map_arrays(found)
+            )
+        self._room = sweep.room
         self._settled = False
         self._track = None if sighted is None else TrackFilter(sweep.room, self._region, sighted)
         # With no target, the users get as much time as the scans do.
@@ -126,16 +142,21 @@ class Follower:
         flags = track_records.missed_bound(update, aiming)
         if track is None:
             flags = [_NO_TARGET]
+        elif self._updater.surprised:
+            flags, self._room, self._track = [steadiness.changed(UNKNOWN_CAUSE)], track.room, None
         elif track.misses >= _LOST_AFTER_LOOKS or not self._in_the_sector(track.place(self._ended_s)):
             flags, self._room, self._track = [_LOST], track.room, None
+        elif track.misses > 1:
+            flags.append(_UNSEEN)
         elif not track.misses and self._settled:
             aiming.learn(track_records.radar_db(update))
         self._settled = True
         values = {"stage": "update", **track_records.update_values(update, aiming, self._ended_s - began_s)}
         links = track_records.update_links(self._air.users, update)
+        flags += steadiness.spoiled_users(links)
         arrays = track_records.update_arrays(update, self._room if track is None else track.room)
         return Point(index, {}, links, tuple(map(str, flags)), values, arrays)
 
-    def _in_the_sector(self, place: Place) -> bool:
+    def _in_the_sector(self, place: TrackedPlace) -> bool:
         spare = self._room.survey.beamwidth / 2
         return self._region.low_sine - spare <= place.sine <= self._region.high_sine + spare

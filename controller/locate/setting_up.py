@@ -12,7 +12,7 @@ from controller.config.parts import RADAR
 from controller.config.surveying import survey_of
 from controller.errors import DeviceError
 from controller.jobs.observer import Observer
-from controller.locate import faults
+from controller.locate import faults, steadiness
 from controller.locate.scanning import Responses, hear_pilots, require_frames
 from controller.loop import sounding_doubts
 from controller.loop.air import LOST_REMEDY, Air, random_phases
@@ -23,10 +23,13 @@ from controller.model.background import Background
 from controller.model.channels import Cascade, Channels, Target
 from controller.model.disturbance import Disturbance
 from controller.position.still_room import StillRoom, fit_still_room
-from controller.records.flags import Flag
+from controller.records.flags import Flag, FlagKind
 from controller.shapes import ComplexArray
 
 _CHECKED_PATTERNS = 96
+_UNSTEADY = Flag(
+    FlagKind.CHANGED, "the bench changed while it was sounded: check its connectors, and keep the room still"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,14 @@ class TrackBench:
 
 
 def set_up(air: Air, observer: Observer) -> TrackBench:
+    """Hear the pass, and once more if the bench changed meanwhile."""
+    if _UNSTEADY in (bench := _heard_bench(air, observer)).flags:
+        observer.notice("The bench changed while it was sounded, so that is repeated.")
+        return _heard_bench(air, observer)
+    return bench
+
+
+def _heard_bench(air: Air, observer: Observer) -> TrackBench:
     config, groups, pilots = air.config, element_groups(air.config), Pilots(air)
     air.begin("track")
     observer.progress("listening to the noise")
@@ -85,6 +96,6 @@ def set_up(air: Air, observer: Observer) -> TrackBench:
     survey, flags = faults.checked_survey(survey_of(config), some)
     flags += sounding_doubts.of_users(air, users.fits)
     disturbances = {**users.disturbances, RADAR: pilots.disturbance_at_the_bs(quiet, 0.0)}
-    return TrackBench(
-        air, users.cascades, disturbances, fit_still_room(survey, groups, phases, responses), tuple(flags)
-    )
+    room = fit_still_room(survey, groups, phases, responses)
+    flags += [] if steadiness.held_still(room, phases, responses, some.noise) else [_UNSTEADY]
+    return TrackBench(air, users.cascades, disturbances, room, tuple(flags))

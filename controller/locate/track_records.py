@@ -14,7 +14,7 @@ from controller.locate.updating import Update
 from controller.model.units import to_db
 from controller.position.search import Span, degrees
 from controller.position.still_room import StillRoom
-from controller.position.tracking import Place
+from controller.position.tracking import TrackedPlace
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import SERVED_FROM_DB, LinkResult
 from controller.shapes import AnyArray
@@ -24,7 +24,7 @@ _BEAM_DEG = np.linspace(-90, 90, 121)
 Values = dict[str, float | int | str | bool]
 
 
-def place_values(place: Place, survey_error: float, confidence: float) -> Values:
+def place_values(place: TrackedPlace, survey_error: float, confidence: float) -> Values:
     """Return the azimuth and the range, each with its interval. `survey_error` is that of the sine."""
     deviations = float(ndtri((1 + confidence) / 2))
     half, near = deviations * math.hypot(place.sine_error, survey_error), deviations * place.nearness_error

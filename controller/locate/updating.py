@@ -13,13 +13,14 @@ from controller.locate.aiming import Aiming
 from controller.locate.metering import EchoOutput, Service, moving_echo_snr, rate_of
 from controller.locate.probing import corrected, with_probes
 from controller.locate.setting_up import TrackBench
+from controller.locate.steadiness import surprises
 from controller.model.channels import Cascade, Target
 from controller.model.problem import Problem
 from controller.model.radar_filter import RadarFilter
 from controller.model.units import dbm_to_watts
 from controller.position.looks import Look
 from controller.position.patterns import aimed
-from controller.position.tracking import Place, TrackFilter
+from controller.position.tracking import TrackedPlace, TrackFilter
 from controller.shapes import ComplexArray
 from controller.signal.reception import Reception
 from controller.signal.snr import Estimate, measure_sinr
@@ -46,7 +47,7 @@ class Update:
         served_bits: The users' bits for each hertz, from the end of the last point to the end of this one.
     """
 
-    aim: Place | None
+    aim: TrackedPlace | None
     design: Design
     precoder: ComplexArray
     predicted: Performance
@@ -56,12 +57,16 @@ class Update:
 
 
 class Updater:
-    """It leaves each design on air until the next is ready. With no track, it serves the users alone."""
+    """It leaves each design on air until the next is ready. With no track, it serves the users alone.
+
+    Attributes:
+        surprised: Whether a look since the last scan showed a bench that has changed.
+    """
 
     def __init__(self, bench: TrackBench, scene: Scene, aiming: Aiming) -> None:
         self._bench, self._air, self._scene, self._aiming = bench, bench.air, scene, aiming
         self._config, self._beamwidth = bench.air.config, bench.room.survey.beamwidth
-        self._service = Service()
+        self._service, self.surprised = Service(), False
         self._noise: Problem | None = None
         self._phases = self._precoder = np.zeros(0, complex)
         # What the last send, the last look and the last users' captures took.
@@ -69,7 +74,7 @@ class Updater:
 
     def interrupted(self) -> None:
         """Note that a scan has taken the last design off the air."""
-        self._service, self._phases = Service(), np.zeros(0, complex)
+        self._service, self._phases, self.surprised = Service(), np.zeros(0, complex), False
 
     def update(self, track: TrackFilter | None, keep: Keep) -> Update:
         scene, room = self._scene, self._bench.room if track is None else track.room
@@ -123,7 +128,7 @@ class Updater:
             self._look(track, None)
         track.misses = min(track.misses, misses)
 
-    def _redesign(self, track: TrackFilter | None) -> tuple[Place | None, Design, float]:
+    def _redesign(self, track: TrackFilter | None) -> tuple[TrackedPlace | None, Design, float]:
         """Design for the middle of the update, send, and take a first look. Also return when the update is to end."""
         now_s, aim = self._scene.now(), None
         speed = 0.0 if track is None else math.hypot((now := track.place(now_s)).speed, now.speed_error)
@@ -180,13 +185,19 @@ class Updater:
             track.misses += 1
             return None
         gains, noise = reception.mean_gains(coherent=True), reception.gain_variance
-        track.add(Look.of(began_s + self._look_s / 2, self._phases, self._precoder, gains, noise))
+        look = Look.of(began_s + self._look_s / 2, self._phases, self._precoder, gains, noise)
+        if (target := self._target(track, look.time_s)) and surprises(
+            track.room, look, target.echo(look.phases)
+        ):
+            self.surprised, track.misses = True, track.misses + 1
+            return None
+        track.add(look)
         return reception
 
     def _hold(
         self,
         track: TrackFilter,
-        aim: Place,
+        aim: TrackedPlace,
         users: tuple[Cascade, ...],
         still: ComplexArray,
         end_s: float,

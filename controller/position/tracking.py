@@ -36,7 +36,7 @@ _LEAST_SNR, _LEAST_SHARE, _FORGET_S = 3.0, 0.3, 2.5
 
 
 @dataclass(frozen=True)
-class Place:
+class TrackedPlace:
     """The target at one moment. The errors are rms.
 
     Attributes:
@@ -86,12 +86,12 @@ class TrackFilter:
             self.add(look)
         self.misses = 0
 
-    def place(self, time_s: float) -> Place:
+    def place(self, time_s: float) -> TrackedPlace:
         motion, walk = self._motion(time_s - self._time_s)
         sine, speed, nearness, amplitude = (motion @ self._state[:_EXCESS]).tolist()
         errors = np.sqrt(np.diag(motion @ self._covariance[:_EXCESS, :_EXCESS] @ motion.T + walk))
         sine, held = min(max(sine, -0.999), 0.999), max(amplitude + self._state[_EXCESS], amplitude / 3)
-        return Place(sine, speed, nearness, amplitude, held, *errors[:_AMPLITUDE].tolist())
+        return TrackedPlace(sine, speed, nearness, amplitude, held, *errors[:_AMPLITUDE].tolist())
 
     def add(self, look: Look) -> None:
         self._advance(look.time_s)

@@ -53,7 +53,7 @@ def room_faults(rig, rng):
         return [str(rng.choice(in_use))]
 
     def loose(**keys):
-        loss_db, phase_deg = rng.uniform(0, 12), rng.uniform(-180, 180)
+        loss_db, phase_deg = round(rng.uniform(0, 12), 1), round(rng.uniform(-180, 180))
         return _in_the_room(rig, loose_ports=port(), loose_loss_db=loss_db, loose_phase_deg=phase_deg, **keys)
 
     kinds = {
@@ -64,7 +64,7 @@ def room_faults(rig, rng):
     if len(parts.users) > 1:
         kinds["users swapped"] = lambda: _in_the_room(rig, swapped_users=True)
     if parts.radar:
-        kinds["flickering connector"] = lambda: loose(loose_period_s=rng.uniform(0.2, 2))
+        kinds["flickering connector"] = lambda: loose(loose_period_s=round(rng.uniform(0.2, 2), 2))
         kinds["target fallen"] = lambda: _in_the_room(rig, target="fallen")
         kinds["target gone"] = lambda: _in_the_room(rig, target="absent")
     return kinds
@@ -162,7 +162,7 @@ class Storm:
         name = str(rng.choice(list(kinds)))
         self.struck[name] += 1
         self._left = round(calm * math.exp(rng.uniform(*map(math.log, self._lasting))))
-        self.history.append(f"{name} at {step}, for {self._left} calls")
+        self.history.append(f"{name} at {step and (step.point, step.stage)}, for {self._left} calls")
         self._end = kinds[name]()
         if changed := self._rig.room.mishaps.model_dump(exclude_defaults=True):
             self.history[-1] += f" {changed}"

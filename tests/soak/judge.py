@@ -24,17 +24,20 @@ def true_sinrs_db(config, truth, point):
     return 10 * np.log10(own / unwanted + 1e-12)
 
 
-def _true_radar_db(truth, point, measured_db):
-    """The echo's strength is the truth's. The noise at the filter's output is taken as it was measured."""
+def _echo_errors_db(config, truth, point):
+    """Return the true echo at the filter's output over the measured one, and over the predicted one."""
     arrays = point.arrays
     taps = RadarFilter.of(arrays["u"], len(arrays["W"]), arrays["v"])
-    true = abs(complex(taps(truth.echo(arrays["phi"]) @ arrays["W"])))
-    return measured_db + to_db(true**2 / abs(arrays["radar_outputs"].mean()) ** 2 + 1e-12)
+    true, predicted = (
+        abs(complex(taps(echo @ arrays["W"]))) ** 2
+        for echo in (truth.echo(arrays["phi"]), math.sqrt(config.target.gain) * arrays["effective_echo"])
+    )
+    return to_db(true / abs(arrays["radar_outputs"].mean()) ** 2), to_db(true / predicted)
 
 
-def _outside(link, true_db):
+def _outside(link, level_db, tolerance_db=MEASURED_DB):
     low_db = -math.inf if link.low_db is None else link.low_db
-    return not low_db - MEASURED_DB <= true_db <= link.high_db + MEASURED_DB
+    return not low_db - tolerance_db <= level_db <= link.high_db + tolerance_db
 
 
 def _user_db(config, truth, point, link):
@@ -63,10 +66,14 @@ def of_a_run(config, point, moments):
             yield f"an echo of {link.measured_db:.1f} dB is reported, and there is no target"
             continue
         else:
-            true_db = _true_radar_db(truth, point, link.measured_db)
+            # The noise at the filter's output is taken as it was measured, as far as its interval is sure of it.
+            measured_error_db, predicted_error_db = _echo_errors_db(config, truth, point)
+            true_db = link.measured_db + measured_error_db
+            if abs(predicted_error_db) > SPOILED_DB or _outside(link, link.predicted_db, SPOILED_DB):
+                yield f"the radar was spoiled: {link}, with the echo {predicted_error_db:+.1f} dB off its prediction"
         if _outside(link, true_db):
             yield f"{link.link} is logged at {link.measured_db} dB, and is truly at {true_db:.1f} dB"
-        if link.predicted_db is not None and abs(link.predicted_db - true_db) > SPOILED_DB:
+        if link.link != "radar" and abs(link.predicted_db - true_db) > SPOILED_DB:
             yield f"{link.link} was spoiled: {link.predicted_db:.1f} dB predicted, and truly {true_db:.1f} dB"
 
 

@@ -94,10 +94,11 @@ class Rig(Observer, ExitStack):
     def _watched(self, name, method, call):
         def watched(*arguments):
             self.before_call()
+            result = call(*arguments)
             if method in ("capture", "read") and self.step is not None:
                 truth = self.room.truth()
                 target = self.room.mishaps.target if truth.target_present else "absent"
                 self.moments.append(Moment(self.step, name, sum(arguments), truth, target))
-            return call(*arguments)
+            return result
 
         return watched

@@ -23,7 +23,7 @@ SMALL = {
     "surface.group_rows": 16, "frame.symbols": 128, "frame.average": 12, "design.min_snr_db": 36.0,
 }  # fmt: skip
 COARSE = SMALL | {"surface.group_columns": 2}
-MOVING = {"locate.track_s": 12.0, "indoor.target_speed_m_s": 0.1, "indoor.target_end_angle_deg": 30.0}
+MOVING = {"locate.track_s": 30.0, "indoor.target_speed_m_s": 0.1, "indoor.target_end_angle_deg": 30.0}
 SCAN = {"frame.symbols": 128, "design.min_snr_db": 36.0, "surface.group_rows": 16}
 SEARCH = {"search.readings": 128, "search.methods": ["greedy", "random"], "surface.group_rows": 16}
 
@@ -60,7 +60,7 @@ SCENARIOS = {
     "meter": Scenario("search", "meter", "sim", 220, 5, SEARCH, gap=50, lasting=(40, 120)),
     "analyser": Scenario("search", "analyser", "SCPI", 50, 6, SEARCH, gap=50, lasting=(40, 120)),
     "scan": Scenario("locate", "office", "sim", 40, 2, SCAN, gap=40, lasting=(4, 400)),
-    "track": Scenario("locate", "office", "sim", 110, 25, SCAN | MOVING, gap=60, lasting=(2, 60)),
+    "track": Scenario("locate", "office", "sim", 110, 25, SCAN | MOVING, gap=50, lasting=(2, 60)),
 }
 
 
@@ -177,7 +177,7 @@ class _Trial:
                 self._note(self._tally.wrong, f"point {point.index}: {found}")
         if self._rig.room.mishaps.operator != "obeys":
             self._storm.mend()
-        if self._scenario.job == "run" and self._storm.over:
+        if self._storm.over and (self._scenario.job == "run" or point.values.get("stage") == "update"):
             raise _Enough
 
     def _note(self, where, *texts):
