@@ -125,7 +125,7 @@ def measured_scans(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=24)
     parser.add_argument("--cases", default=",".join([*CASES, "empty", "measured"]))
     parser.add_argument("--scans", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
     options = parser.parse_args()

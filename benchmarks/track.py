@@ -1,6 +1,6 @@
 """How well `risloop locate --track` follows a target in the simulated `office`.
 
-    python benchmarks/track.py [--seeds 4] [--seconds 20] [--cases arc,line] [--speeds 0.2,0.4] [--backend sim]
+    python benchmarks/track.py [--seeds 3] [--seconds 20] [--cases arc,line] [--speeds 0.2,0.4] [--backend sim]
 
 The target goes to and fro along each path, and the room's clock has the devices' delays. The BS stands off its
 surveyed place by 1 cm rms. The still target's rate is that of `run`'s design on the true channels, at places along
@@ -148,10 +148,10 @@ def report(case, speed, options, still_places):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=20.0)
     parser.add_argument("--cases", default=",".join(CASES))
-    parser.add_argument("--speeds", default="0.2,0.3,0.5,0.8", help="further speeds, on the line")
+    parser.add_argument("--speeds", default="0.3,0.6", help="further speeds, on the line")
     parser.add_argument("--backend", default="sim")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
