@@ -20,7 +20,7 @@ from controller.shapes import ComplexArray, IntArray, RealArray
 
 _TINY = float(np.finfo(float).tiny)
 _CELLS_AT_ONCE = 32
-_CLEAR_BOUNCE = 0.003
+_CLEAR_BOUNCE, _BESIDE_THE_BS = 0.003, 0.7
 _PLAIN_SHARE, _STRICTER = 0.6, 20.0
 _FIRST_SHUFFLES, _MOST_SHUFFLES = 24, 399
 # A second echo counts if the first leaves this share of the scan unexplained, and it explains this share of that.
@@ -146,7 +146,11 @@ def find_target(
     cells = np.repeat(sines, nearness.size), np.tile(nearness, sines.size)
     first, plain = _fit_to_test(scan, survey, bounce), _unweighted(scan, survey)
     explained = 1 - misfit_on_grid(first, sines, nearness) / first.energy
-    chance = _chance(first, cells, float(explained.max()), bounce, false_alarm, rng)
+    # Towards the BS, what is left of the bounce looks like a faint echo. Only the second test looks there.
+    clear = np.abs(cells[0] - math.sin(survey.azimuth)) > _BESIDE_THE_BS * survey.beamwidth
+    clear |= not clear.any()
+    tested = cells[0][clear], cells[1][clear]
+    chance = _chance(first, tested, float(explained.ravel()[clear].max()), bounce, false_alarm, rng)
     if chance > false_alarm:
         # The weights can take a strong echo for a disturbance. A second test, far stricter, does without them.
         shares = 1 - misfit_on_grid(plain, sines, nearness) / plain.energy
