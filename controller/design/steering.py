@@ -22,9 +22,9 @@ Smooth = Callable[[ComplexArray], tuple[float, ComplexArray]]
 
 _STEPS = 80
 _HIGH_FLOOR, _FLOOR_PRICE = (
-    math.log(10**0.4),
+    math.log(10**0.55),
     1.0,
-)  # past 4 dB, a dB of floor is worth a dB of one user's SINR
+)  # past 5.5 dB, a dB of floor is worth a dB of one user's SINR
 _INSIDE = 2e-3  # the solver may end this far outside its constraint, in nepers
 
 
@@ -125,7 +125,7 @@ def steered(
 
 
 def _rate_less_a_high_floor(users: UserLinks, radar: RadarNoise, log_snr: Smooth) -> Smooth:
-    """Return the rate, less a price on a radar floor that is far above the white noise.
+    """Return the rate, less a price on a radar floor that is far above thermal noise.
 
     Under such a W the filter leans on deep nulls, and small errors of the model then move the SNR a lot.
     """

@@ -99,7 +99,7 @@ def noise_budget(model: BenchModel, phases: ComplexArray, precoder: ComplexArray
         or not np.any(model.echo(phases) @ precoder)
     ):
         return None
-    thermal_w = max(disturbance.noise_w - disturbance.converter_w, disturbance.noise_w / 100)
+    thermal_w = disturbance.thermal_w
     still = replace(model, disturbances={**model.disturbances, RADAR: replace(disturbance, drift=0.0)})
     steady_w, whole_w = (each.problem_at(phases, precoder).radar.noise_power_w for each in (still, model))
     parts = dict.fromkeys(NoiseCause, 0.0) | {

@@ -35,6 +35,10 @@ class Disturbance:
     drift: float = 0.0
     converter_w: float = 0.0
 
+    @property
+    def thermal_w(self) -> float:
+        return max(self.noise_w - self.converter_w, self.noise_w / 100)
+
     def white_w(self, received: ComplexArray) -> float:
         """Return the noise and the distortion at one antenna, given H W."""
         added_w = self.distortion * float(np.vdot(received, received).real) / len(received)

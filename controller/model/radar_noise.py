@@ -88,11 +88,11 @@ class RadarNoise:
         return found, self.snr(precoder, found)
 
     def log_matched_snr(self, precoder: ComplexArray) -> tuple[float, ComplexArray]:
-        """Return the log of the SNR that white noise alone would allow, and its gradient likewise."""
+        """Return the log of the SNR that thermal noise alone would allow, and its gradient likewise."""
         echo = self.echo @ precoder
         power = float(np.vdot(echo, echo).real) + 1e-100
         return float(
-            np.log(power * self.symbols / self.disturbance.noise_w)
+            np.log(power * self.symbols / self.disturbance.thermal_w)
         ), 2 * self.echo.conj().T @ echo / power
 
     def log_snr(self, precoder: ComplexArray) -> tuple[float, ComplexArray]:
