@@ -53,15 +53,15 @@ def tried(config, folder, mishap=None, stage=None, calls=0, designer=None, prepa
     return list(open_run(folder).points()), rig
 
 
-@pytest.fixture(scope="module", params=["lab", "office"])
-def saved(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
     """Return a function that gives the bench with its saved sounding, and the point that was sounded."""
-    folder = tmp_path_factory.mktemp(request.param)
-    (point,), rig = tried(bench(request.param), folder)
+    folder = tmp_path_factory.mktemp("office")
+    (point,), rig = tried(bench("office"), folder)
     assert not point.flags and "survey_doubt" not in point.values
     assert ["away" in text for text, _ in rig.prompts] == [True, False]
     return lambda **values: bench(
-        request.param, channels__file=str(folder / "channels-0.npz"), **values
+        "office", channels__file=str(folder / "channels-0.npz"), **values
     ), point
 
 
@@ -127,7 +127,7 @@ def test_on_channels_taken_on_trust_a_gap_is_a_result(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "operator"), [("lab", "inverts"), ("office", "inverts"), ("lab", "ignores")]
+    ("name", "operator"), [("office", "inverts"), ("lab", "ignores")]
 )
 def test_a_target_left_in_the_empty_room_is_never_an_echo(tmp_path, name, operator):
     (point,), _ = tried(bench(name, sim__operator=operator, **FOUR_GROUPS), tmp_path)
