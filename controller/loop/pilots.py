@@ -77,6 +77,11 @@ def refresh(air: Air, model: BenchModel, sounding: Sounding, phases: ComplexArra
         doubt = (2 * heard.noise + background.variance) * echo.size + energy(background.errors(phases))
         shape_db = _change_db(expected, echo, allowed(RADAR, expected) + _MODEL_ALLOWANCE * doubt)
         changes[RADAR] = max(shape_db, _level_change_db(room) if sounding.found_the_target else 0.0)
+        # Under a pattern that was not recorded, the empty room's error can be far greater than the model's.
+        if unknown := energy(background.errors(phases)):
+            expected = room.change * room.echo_gain * expected
+            allowance = max(allowed(RADAR, expected), 0.02 * energy(expected))
+            echo = expected + (echo - expected) * allowance / (allowance + unknown)
         target = _corrected_target(target, phases, echo / math.sqrt(model.stated.radar.target_gain))
 
     users = []

@@ -129,7 +129,9 @@ def test_the_clock_counts_the_devices_delays_alike_on_both_backends(base):
                     device.open()
                 devices.scene.begin(Step(0, 0, "measure"))
                 expected_s = 0.025 + 0.02 + 0.03 * len(devices.receivers)
-                assert [exchange(devices, config) for _ in range(2)] == pytest.approx([expected_s] * 2)
+                # A driver may take a few samples more than it was asked for.
+                taken_s = [exchange(devices, config) for _ in range(2)]
+                assert taken_s == pytest.approx([expected_s] * 2, abs=5e-5)
             finally:
                 for device in devices.named.values():
                     device.close()

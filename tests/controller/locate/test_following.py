@@ -104,6 +104,7 @@ def test_a_lost_track_is_flagged_and_found_again(tmp_path):
     assert execute(["check", str(tmp_path)]) == 1
 
 
+@pytest.mark.slow
 def test_a_radar_alone_flags_a_bound_out_of_reach_keeps_the_target_in_view_and_repeats(tmp_path):
     settings = {"design.min_snr_db": 80.0, "radio.users": 0}
     (_, points, series, errors), again = (tracked(tmp_path / name, 3.0, settings) for name in "ab")
@@ -113,6 +114,7 @@ def test_a_radar_alone_flags_a_bound_out_of_reach_keeps_the_target_in_view_and_r
     assert abs(errors[-1]) < 3
 
 
+@pytest.mark.slow
 def test_a_track_goes_on_after_a_reconnection(tmp_path):
     failures = [DeviceError("The cable came out.")]
 

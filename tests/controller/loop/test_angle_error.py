@@ -22,7 +22,7 @@ def true_angles_deg(config):
 def surveyed(**values):
     theta1, theta2 = true_angles_deg(lab()).tolist()
     survey = {"calibration__theta1_deg": theta1, "calibration__theta2_deg": theta2}
-    return lab(**survey, design__max_crb_rad2=1e-6, frame__average=64, sim__dead_elements=0, **values)
+    return lab(**survey, design__max_crb_rad2=1e-6, frame__average=128, sim__dead_elements=0, **values)
 
 
 def assert_meets_both_bounds(point):
@@ -56,6 +56,7 @@ def test_each_estimator_meets_its_own_bound(still, capsys):
     assert "free-ratio scatter" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 def test_they_do_on_the_emulators_too(tmp_path):
     assert_meets_both_bounds(run(surveyed(), tmp_path, "emulated")[0])

@@ -60,9 +60,7 @@ def saved(tmp_path_factory):
     (point,), rig = tried(bench("office"), folder)
     assert not point.flags and "survey_doubt" not in point.values
     assert ["away" in text for text, _ in rig.prompts] == [True, False]
-    return lambda **values: bench(
-        "office", channels__file=str(folder / "channels-0.npz"), **values
-    ), point
+    return lambda **values: bench("office", channels__file=str(folder / "channels-0.npz"), **values), point
 
 
 def assert_no_echo(point):
@@ -126,9 +124,7 @@ def test_on_channels_taken_on_trust_a_gap_is_a_result(tmp_path):
     assert links(point)["user1"].measured_db < links(point)["user1"].predicted_db - 3
 
 
-@pytest.mark.parametrize(
-    ("name", "operator"), [("office", "inverts"), ("lab", "ignores")]
-)
+@pytest.mark.parametrize(("name", "operator"), [("office", "inverts"), ("lab", "ignores")])
 def test_a_target_left_in_the_empty_room_is_never_an_echo(tmp_path, name, operator):
     (point,), _ = tried(bench(name, sim__operator=operator, **FOUR_GROUPS), tmp_path)
     assert_no_echo(point)
@@ -158,11 +154,13 @@ def test_a_target_that_falls_while_it_is_sounded_is_named(tmp_path):
     assert "the target fell" in point.flags[0]
 
 
+@pytest.mark.slow
 def test_someone_who_moves_is_not_taken_for_drift(tmp_path):
     (point,), _ = tried(bench("office", indoor__bystander_rcs_m2=0.5, sounding__max_error_db=-30.0), tmp_path)
     assert [flag for flag in point.flags if "someone or something moves" in flag]
 
 
+@pytest.mark.slow
 def test_a_room_that_was_sounded_with_a_dead_chain_is_not_used_again(tmp_path):
     config = bench(run__points=2, sim__dead_ports=["tx2"], **FOUR_GROUPS)
     (first, second), rig = tried(config, tmp_path, {"dead_ports": []}, "measure")

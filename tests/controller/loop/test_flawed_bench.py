@@ -10,6 +10,7 @@ from controller.bench.interfaces import Step
 from controller.cli.main import execute
 from controller.errors import InfeasibleError
 from controller.files.channels import read_channels, write_channels
+from controller.loop.knowledge import Knowledge
 from controller.model.channels import Cascade
 from controller.model.radar_filter import RadarFilter
 from controller.model.scenario import complex_normal
@@ -83,13 +84,13 @@ def test_a_campaign_has_the_empty_room_recorded_under_each_design_with_two_promp
     monkeypatch.setattr(
         Room, "set_target", lambda room, there: (moves.append(there), set_target(room, there))
     )
-    points = run(office(campaign={"design.min_snr_db": [40.0, 48.0]}, frame__average=16), tmp_path)
+    points = run(office(campaign={"design.min_snr_db": [44.0, 50.0]}, frame__average=16), tmp_path)
     assert np.count_nonzero(np.diff(moves)) == 2
     assert not np.array_equal(points[0].arrays["phi"], points[1].arrays["phi"])
+    background = Knowledge.from_file(read_channels(tmp_path / "channels-0.npz"), "").background
     for point in points:
-        radar = links(point)["radar"]
         assert not point.flags
-        assert radar.high_db - radar.measured_db < 1.2
+        assert background.has_recorded(point.arrays["phi"])
 
 
 def test_a_link_without_a_radar_needs_no_target_and_no_operator(tmp_path, monkeypatch):

@@ -32,6 +32,7 @@ def first_run(tmp_path_factory):
     return folder, run(lab(run__points=2), folder)
 
 
+@pytest.mark.slow
 def test_the_bundled_bench_meets_its_targets(tmp_path):
     points = run(load_config("lab", ["run.points=1"]), tmp_path / "sounded")
     told = run(

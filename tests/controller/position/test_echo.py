@@ -58,6 +58,7 @@ def test_a_bystander_stronger_than_the_echo_and_jittering_chains_do_not_hide_it(
 
 
 @pytest.mark.parametrize("flaws", [{"noise": 1.0}, {"jitter_deg": 0.6, "bystander": 0.5}])
+@pytest.mark.slow
 def test_an_empty_room_passes_for_a_target_at_about_the_configured_rate(flaws):
     alarms = sum(sighting(Room(seed, 1, **flaws), false_alarm=0.2).fix is not None for seed in range(80))
     assert 7 <= alarms <= 27

@@ -44,6 +44,7 @@ def test_false_alarms_do_not_grow_with_the_number_of_points(count, spread):
 
 @pytest.mark.parametrize("frames", [4, 64])
 @pytest.mark.parametrize("fluctuating", [False, True])
+@pytest.mark.slow
 def test_the_loops_own_radar_intervals_raise_no_more_alarms_than_stated(frames, fluctuating):
     rng, snr = np.random.default_rng(frames), 5.0
 

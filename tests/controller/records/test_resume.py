@@ -69,6 +69,7 @@ def wait_for_point(folder, count):
     pytest.fail(f"The run never finished {count} points.")
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_no_number(unbroken, tmp_path):
     name, reference = unbroken
     expected, whole = points_in(reference), open_run(reference)
@@ -131,6 +132,6 @@ def test_a_finished_run_resumes_with_status_0_unless_its_config_has_changed(unbr
 def test_check_passes_a_clean_run_and_names_the_point_at_which_a_hidden_loss_began(unbroken, capsys):
     name, folder = unbroken
     assert execute(["check", str(folder)]) == (name == "lab")
-    assert set(re.findall(r"point (\d+): measured", capsys.readouterr().out)) == (
+    assert set(re.findall(r"point (\d+): changed", capsys.readouterr().out)) == (
         {"3"} if name == "lab" else set()
     )

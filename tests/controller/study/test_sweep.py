@@ -111,6 +111,7 @@ def test_an_interrupted_sweep_resumes_with_only_what_is_missing(tmp_path, refere
     assert [tally.done for tally in tallies] == list(range(5, 25)) and tallies[-1].infeasible == 12
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_worker_and_no_lock_and_keeps_its_designs(tmp_path, reference):
     command = ["sweep", *OPTIONS, "--vary", "design.min_snr_db=0,60", "--scheme", "paper,bf_only"]
     command += ["--out", str(tmp_path), "--workers", "1"]
@@ -215,6 +216,7 @@ def test_a_wrong_sweep_is_refused_before_it_starts(tmp_path, capsys, words, mess
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(tmp_path, reference, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "_IN_FLIGHT", 8)

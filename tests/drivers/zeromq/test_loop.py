@@ -52,7 +52,8 @@ def gap_db(overrides, *emulated_only):
     point, reference = run("emulated", *overrides, *emulated_only), run("sim", *overrides)
     assert point.flags == ()
     assert [link.link for link in point.links] == ["user1", "user2", "radar"]
-    return max(abs(a.measured_db - b.measured_db) for a, b in zip(point.links, reference.links, strict=True))
+    pairs = zip(point.links, reference.links, strict=True)
+    return max(abs((a.measured_db or -float("inf")) - b.measured_db) for a, b in pairs)
 
 
 def test_the_bundled_calibrations_are_the_simulated_rooms():
@@ -72,11 +73,13 @@ def test_the_emulated_bench_is_within_half_a_db_of_the_simulator(mode):
 
 @pytest.mark.gnuradio
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_real_gnu_radio_is_within_half_a_db_of_the_simulator(mode):
     assert gap_db(KNOWN, REAL, f"devices.transmitter.mode={mode}") < 0.5
 
 
 @pytest.mark.gnuradio
+@pytest.mark.slow
 def test_a_pattern_that_does_not_reach_the_elements_shows_through_real_gnu_radio():
     assert gap_db(KNOWN, REAL, "sim.faults.surface.loose_connector=true") > 3
 

@@ -68,6 +68,7 @@ def warnings_of(process, result="42 loaded\n"):
     return warnings
 
 
+@pytest.mark.slow
 def test_a_child_compiles_for_a_first_run_and_changed_kernels_and_the_wait_is_announced(start):
     assert warnings_of(start("loading.compile_in_background()")).count("risloop: Compiling the joint") == 1
     assert warnings_of(start()) == ""
@@ -107,6 +108,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path):
             assert (loads(), loads()) == (False, True)
 
 
+@pytest.mark.slow
 def test_without_a_writable_folder_a_child_still_compiles_and_the_remedy_is_named(start):
     assert "NUMBA_CACHE_DIR" in warnings_of(start(first=UNWRITABLE))
 
