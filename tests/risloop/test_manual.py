@@ -54,6 +54,7 @@ def tutorial(tmp_path, monkeypatch):
     return start, rest
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_printed_and_gives_what_it_says(tutorial, capsys):
     follow(tutorial[0])
     assert "PASSED" in capsys.readouterr().out
