@@ -1,9 +1,10 @@
 """How near `risloop search` comes to the best pattern, for 256 one-bit elements and 0.3 dB of meter noise.
 
-python benchmarks/search.py [--rooms 20] [--only sight,small,rich256,rich1024]
+python benchmarks/search.py [--rooms 20] [--only sight,wide,small,rich256,rich1024] [--first-seed 1000]
 
 The rooms are the simulator's, with walls, coupling, dead elements and true states off the table, each with its
 own distances and angles. A pattern is judged by the room's true response, never by a reading or by the model.
+`wide` uses the rooms of search_rooms.py. Its seeds below 1000 were used in development, and the others were not.
 `small` uses rooms that share no code with the simulator, with more kinds of surface and of meter.
 """
 
@@ -17,6 +18,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from benchmarks.search_rooms import WideRoom
 from controller.config.loading import load_config
 from controller.config.searching import METHOD_NAMES
 from controller.search.space import SearchSpace
@@ -85,6 +87,17 @@ def line_of_sight(rooms):
         report(f"line of sight, direct path {label}", rows, target_db=1.0)
 
 
+def wide_rooms(rooms, first_seed):
+    for band, direct_db in enumerate(((-30, -15), (-15, 5), (5, 10), (10, 15))):
+        rows = []
+        for seed in range(first_seed + band * rooms, first_seed + (band + 1) * rooms):
+            room = WideRoom.drawn(seed, direct_db)
+            rows.append(shortfalls(room, room.space, room.field, room.best_dbm(), seed))
+        report("wide: direct path {:+} to {:+} dB".format(*direct_db), rows, target_db=1.0)
+        if missed := [(row[0]["fitted"], row[1]) for row in rows if row[0]["fitted"] > 1]:
+            print("  missed by (doubtful readings):", ", ".join(f"{db:.2f} dB ({n})" for db, n in missed))
+
+
 def rich_scattering(rooms, readings):
     benches = [SimulatedRoom(seed, 60.0 * (seed % 2), -10.0) for seed in range(rooms)]
     bests = [room.best_dbm() for room in benches]
@@ -129,9 +142,11 @@ def small_rooms(rooms):
 
 def main():
     parts = {"sight": line_of_sight, "small": small_rooms}
+    parts["wide"] = lambda rooms: wide_rooms(rooms, arguments.first_seed)
     parts |= {f"rich{count}": partial(rich_scattering, readings=count) for count in (256, 1024)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rooms", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=1000, help="of the wide rooms")
     parser.add_argument("--only", default=",".join(parts))
     arguments = parser.parse_args()
     print(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.power import accounts
+from controller.power import accounts, faint
 from controller.power.belief import with_direct
 from controller.power.evidence import Evidence
 from controller.power.fitting import Fit, improved
@@ -19,6 +19,7 @@ _MOST_TESTING = 64  # until here, readings are spent on testing doubtful waves
 _MOST_GUESSING = 128  # until here, rival accounts are kept
 _LIKELY, _DECISIVE = 5.0, 12.0  # leads in the score
 _RIVALS = 3
+_FOUND = 8.0  # the certainty of a faint wave at which the full model takes over
 
 
 class Learner:
@@ -39,6 +40,8 @@ class Learner:
         self._next_fit = self._next_scan = self._first
         self._untested: list[Fit] = []
         self._likely = self._settled = False
+        self._faint: faint.FaintWave | None = None
+        self._listening = False  # whether the faint wave chooses the patterns
         self.fit: Fit | None = None
         """The leading account, with the readings since its last full fit added one by one."""
 
@@ -58,6 +61,8 @@ class Learner:
             self._fits, self._untested, self.fit = [], [], None
             self._likely = self._settled = False
             self._next_fit = self._next_scan = self._first
+            self._faint = None
+        self._listen(evidence)
         if len(evidence) >= self._next_fit or (thoroughly and len(evidence) >= 3):
             self._refit(evidence, thoroughly)
         elif self.fit is not None:
@@ -78,6 +83,8 @@ class Learner:
 
     def best(self) -> IntArray | None:
         """Return the pattern that is expected to be best; None before the first fit."""
+        if self._faint is not None and (self._listening or self.fit is None or not self.fit.waves):
+            return self._faint.best(-1 if self._minimise else 1)
         if self.fit is None:
             return None
         belief, table = self.fit.belief, self._table
@@ -90,7 +97,9 @@ class Learner:
     def next(self, rng: np.random.Generator) -> IntArray:
         """Return the pattern to measure next."""
         evidence, fit, table = self._evidence, self.fit, self._table
-        anything = self._at_random(rng)
+        if self._faint is not None and self._listening:
+            return self._faint.most_telling(rng)
+        anything = rng.integers(len(table), size=self._fronts.count)
         if fit is None or evidence is None or evidence.states is None:
             return anything
         while self._untested and not self._settled:
@@ -99,7 +108,7 @@ class Learner:
             likeness = abs(evidence.reflections @ self._stated[focus].conj()) / len(focus)
             if likeness.max() < 0.7:
                 return focus
-        if not self._likely and len(evidence) < self._random:
+        if not self._likely and len(evidence) < self._random and self._faint is None:
             return anything
         mean = fit.belief.mean
         if not self._minimise:
@@ -112,19 +121,21 @@ class Learner:
         curiosity = Curiosity(fit.belief, fit.noise, table, np.exp(1j * np.angle(direction)))
         return curiosity.most_telling(evidence.states[[-1, int(evidence.amplitudes.argmax())]], rng)
 
-    def _at_random(self, rng: np.random.Generator) -> IntArray:
-        """Return a random pattern. If those hardly stand out of the noise, a few rows at a time are alike.
-
-        Antennas are seldom far above or below the surface, so neighbouring rows then add up, and are heard better.
-        """
-        fronts, evidence, height = self._fronts, self._evidence, 1
-        if evidence is not None and len(evidence) >= 4 and fronts.rows >= 8:
-            levels_db = 20 * np.log10(evidence.amplitudes[:12])
-            height = int(rng.choice([2, 4])) if levels_db[1:].std() < 2.5 * evidence.noise_db else 1
-        states = rng.integers(len(self._stated), size=(fronts.rows, fronts.columns))
-        return np.asarray(
-            states[(np.arange(fronts.rows) + (height > 1 and rng.integers(height))) // height].ravel()
-        )
+    def _listen(self, evidence: Evidence) -> None:
+        """Follow a faint wave for as long as the readings suit that, and the full model has no sure wave."""
+        count, listened = len(evidence), self._listening
+        if (
+            self._settled
+            or count > _MOST_GUESSING
+            or not faint.suits(evidence, begun=self._faint is not None)
+        ):
+            self._faint = None
+        else:
+            self._faint = self._faint or faint.FaintWave(self._fronts, self._stated)
+            self._faint.learn(evidence)
+        self._listening = self._faint is not None and (count < self._first or self._faint.certainty < _FOUND)
+        if listened and not self._listening:
+            self._next_fit = self._next_scan = max(count, self._first)
 
     def _lowest(self, count: int) -> IntArray:
         assert self._evidence is not None and self._evidence.states is not None
@@ -144,7 +155,9 @@ class Learner:
     def _refit(self, evidence: Evidence, thoroughly: bool) -> None:
         count, fronts = len(evidence), self._fronts
         fits = accounts.ranked(self._fits, evidence, fronts, 4 if thoroughly else 2)
-        if count >= self._next_scan or not fits:
+        if self._listening:
+            fits = fits or [improved(accounts.scatter_alone(evidence), evidence, fronts, 4)]
+        elif count >= self._next_scan or not fits:
             fits = self._with_new_accounts(fits, evidence)
             guessing = not self._settled and count <= _MOST_TESTING
             self._next_scan = count + max(count // (12 if guessing else 4), 3)

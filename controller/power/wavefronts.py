@@ -102,6 +102,19 @@ class Wavefronts:
         curvatures = np.array(found)
         return np.asarray(curvatures[np.argsort(oddness(curvatures), kind="stable")])
 
+    def usual_curvatures(self, most: int) -> tuple[RealArray, RealArray]:
+        """Return the commonest curvatures and their shares, for antennas 1 to 20 of the surface's widths away."""
+        rng, draws = np.random.default_rng(0), (2, 4000)
+        distance = max(self.width, self.height) * 20 ** rng.random(draws)
+        down = np.sin(rng.normal(0, 0.4, draws))
+        across = np.sin(rng.uniform(-1.2, 1.2, draws)) * np.sqrt(1 - down**2)
+        wide, tall = self.width * (self.columns > 2), self.height * (self.rows > 2)
+        bends = [wide**2 * (1 - across**2), -2 * wide * tall * across * down, tall**2 * (1 - down**2)]
+        steps = np.round((np.pi / 4 * np.array(bends) / distance).sum(axis=1).T / _CURVATURE_STEP)
+        found, counts = np.unique(steps, axis=0, return_counts=True)
+        order = np.argsort(-counts, kind="stable")[:most]
+        return _CURVATURE_STEP * found[order], counts[order] / counts.sum()
+
     def spectra(self, rows: AnyArray, curvatures: RealArray) -> Iterator[tuple[RealArray, ComplexArray]]:
         """For each curvature, yield the shapes of all its directions, and Σ_g row_g wave_g for each row and shape."""
         counts = [fft.next_fast_len(_FINENESS * n) if n > 1 else 1 for n in (self.rows, self.columns)]
