@@ -19,11 +19,13 @@ from controller.position.mounting import live_antennas
 from controller.position.patterns import scan_length, scan_patterns
 from controller.position.scan import Scan
 from controller.position.search import degrees
-from controller.position.standing import opposite, standing_target
+from controller.position.standing import echo_share, opposite, rough_echo_share, standing_target
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import Point
 
 _LEAST_EXPLAINED = 0.3
+_CHECKED_BEAMS = 24
+_SURELY_THERE, _GONE = 0.6, 0.2  # as shares of the echo
 
 
 class Finder:
@@ -62,6 +64,8 @@ class Finder:
         if seen.fix is None or seen.fix.explained < _LEAST_EXPLAINED:
             flags += faults.room_change(empty, pair.changes(), occupied.noise)
         flags += self._hidden_causes(survey, occupied) if seen.fix is None else _doubts_of(seen)
+        if seen.fix is not None and faults.hears_the_surface(occupied):
+            flags += self._wrong_way_round(survey, pair)
 
         values = {"time_s": 0.0, "duration_s": duration_s, "patterns": len(pair.phases)}
         answer = {
@@ -96,6 +100,25 @@ class Finder:
         arrays = EmptyRoom(responses, session.backend, stamp, (low, high)).arrays()
         write_arrays(session.store.folder / EMPTY_ROOM_FILE, arrays)
         return EmptyRoom.from_arrays(arrays, str(session.store.folder))
+
+    def _wrong_way_round(self, survey: Survey, pair: Scan) -> list[Flag]:
+        """A target that has left changes the scan as much as one that has come. In doubt, opposite patterns tell."""
+        air, changes = self._air, pair.occupied - pair.empty
+        if rough_echo_share(survey, pair.phases, pair.occupied, changes) > _SURELY_THERE:
+            return []
+        some = np.linalg.norm(changes, axis=(1, 2)).argsort()[-_CHECKED_BEAMS:]
+        turned = scan(
+            air, opposite(air.board, pair.phases[some]), "checking the echo", self._session.observer
+        )
+        some, heard = some[turned.heard], turned.heard
+        phases = np.array([pair.phases[some], turned.phases[heard]])
+        responses = np.array([pair.occupied[some], turned.matrices[heard]])
+        share, error = echo_share(survey, phases, responses, changes[some])
+        cause = (
+            "the echo is not there now, so the target was in the room that should have been empty, or it has "
+            "fallen since the scan; record the empty room again, and follow each prompt"
+        )
+        return [Flag(FlagKind.ROOM_NOT_EMPTY, cause)] if share < min(_GONE, 1 - 4 * error) else []
 
     def _hidden_causes(self, survey: Survey, occupied: Responses) -> list[Flag]:
         """Two scans are also alike if the surface does not switch, or if the target stood there in both."""

@@ -4,6 +4,8 @@ Switching every element to its opposite state turns the bounce over. It leaves t
 meets the surface twice. So the mean of the two responses holds the echo, and of the bounce only its coupling.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from controller.model.problem import Board
@@ -36,10 +38,10 @@ def standing_target(
     return sine if share >= _LEAST_SHARE + _CHANCE / responses[0].size else None
 
 
-def best_standing(
-    survey: Survey, region: Region, phases: ComplexArray, responses: ComplexArray
-) -> tuple[float, float]:
-    """Return the likeliest sine, and the share that an echo from there explains of what the coupling does not."""
+def _beyond_coupling(
+    survey: Survey, phases: ComplexArray, responses: ComplexArray
+) -> tuple[Callable[[ComplexArray], ComplexArray], ComplexArray, ComplexArray]:
+    """Return a function that takes from responses all that coupling could give; the chains' gains; and φ's swing."""
     swing, odd = (phases[0] - phases[1]) / 2, (responses[0] - responses[1]) / 2
     chains = np.outer(*chain_gains(survey.bounce(swing), odd))
     power = (np.abs(odd) ** 2).sum(axis=(1, 2))
@@ -57,14 +59,57 @@ def best_standing(
     basis = basis[:, sizes > 1e-6 * sizes[0]]
 
     def unexplained(terms: ComplexArray) -> ComplexArray:
+        terms = flat(terms)
         return np.asarray(terms - (terms @ basis.conj()) @ basis.T)
 
-    left = unexplained(flat(responses.mean(axis=0)))
+    return unexplained, chains, swing
+
+
+def best_standing(
+    survey: Survey, region: Region, phases: ComplexArray, responses: ComplexArray
+) -> tuple[float, float]:
+    """Return the likeliest sine, and the share that an echo from there explains of what the coupling does not."""
+    unexplained, chains, swing = _beyond_coupling(survey, phases, responses)
+    left = unexplained(responses.mean(axis=0))
     sines, shares = region.sines(survey, CELLS_A_BEAM), []
     for nearness in region.nearness(survey)[::2]:
         waves = survey.towards(sines, np.full(sines.size, nearness))
         back, out = (beam_gains(waves, side, swing) for side in (survey.receive, survey.transmit))
-        echoes = unexplained(flat(chains * back[..., :, None] * out[..., None, :]))
+        echoes = unexplained(chains * back[..., :, None] * out[..., None, :])
         shares.append(np.abs(echoes.conj() @ left) ** 2 / ((np.abs(echoes) ** 2).sum(axis=1) + _TINY))
     best = np.max(shares, axis=0) / (np.vdot(left, left).real + _TINY)
     return float(sines[best.argmax()]), float(best.max())
+
+
+def echo_share(
+    survey: Survey, phases: ComplexArray, responses: ComplexArray, changes: ComplexArray
+) -> tuple[float, float]:
+    """Return how much of what a scan added to the empty room is there now, and the standard error of that.
+
+    It is 1 for a target, and 0 if the target stood in the room that should have been empty and has gone since.
+
+    Args:
+        phases, responses: As for `standing_target`.
+        changes: The scan less the empty room, under the first of each pair, shape (P, M, M).
+    """
+    unexplained = _beyond_coupling(survey, phases, responses)[0]
+    echo, even = unexplained(changes), unexplained(responses.mean(axis=0))
+    size = float(np.vdot(echo, echo).real) + _TINY
+    share = float(np.vdot(echo, even).real) / size
+    # What is left of the coupling comes from few directions, so only some of the entries are independent.
+    samples = len(changes) * changes.shape[1]
+    return share, float(np.linalg.norm(even - share * echo) / np.sqrt(2 * samples * size))
+
+
+def rough_echo_share(
+    survey: Survey, phases: ComplexArray, scanned: ComplexArray, changes: ComplexArray
+) -> float:
+    """Return that share from the scan alone. It is rough, since only the survey says what the bounce should be."""
+    bounce = survey.bounce(phases - phases.mean(axis=0))
+    power = (np.abs(bounce) ** 2).sum(axis=(1, 2), keepdims=True)
+    weights = (1 + power / (np.median(power) + _TINY)) ** -0.5
+    # Each entry gets a constant, and a gain on its surveyed bounce.
+    terms = np.moveaxis(np.stack([np.ones_like(bounce), bounce], axis=-1) * weights[..., None], 0, -2)
+    echo, left = (np.moveaxis(part * weights, 0, -1)[..., None] for part in (changes, scanned))
+    echo = echo - terms @ (np.linalg.pinv(terms) @ echo)
+    return float(np.vdot(echo, left).real / (np.vdot(echo, echo).real + _TINY))
