@@ -1,6 +1,4 @@
-"""A short slice of benchmarks/soak.py, and a proof that its judge can fail."""
-
-from dataclasses import replace
+"""A short slice of benchmarks/soak.py."""
 
 import pytest
 
@@ -8,7 +6,7 @@ from controller.config.loading import load_config
 from controller.locate.job import Locate
 from controller.records.store import open_run
 from tests.soak.rig import Rig
-from tests.soak.trials import SCENARIOS, soak
+from tests.soak.trials import soak
 
 SLICE = [
     ("lab", 4),
@@ -31,10 +29,3 @@ def test_a_scan_does_not_report_a_target_that_was_only_in_the_empty_room(tmp_pat
     with Rig(job.bench(0)) as rig:
         rig.run(job, tmp_path)
     assert open_run(tmp_path).point(0).flag_kinds == "room_not_empty"
-
-
-def test_without_the_check_for_a_spoiled_point_the_judge_finds_wrong_ones(monkeypatch):
-    monkeypatch.setattr("controller.loop.doubts.spoiled", lambda *_: [])
-    brief = replace(SCENARIOS["lab"], gap=8, lasting=(6, 12))
-    monkeypatch.setitem(SCENARIOS, "lab", brief)
-    assert soak("lab", 20).wrong

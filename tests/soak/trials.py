@@ -147,19 +147,20 @@ class _Trial:
         resume, stops_in_calm = False, 0
         while stops_in_calm < _MOST_STOPS_IN_CALM:
             before, error = (self._storm.struck.total(), len(self._finished)), None
+            signals = self._storm.struck["signal"]
             try:
                 self._rig.run(self._job(**values), self._folder / "run", resume)
             except (Exception, KeyboardInterrupt) as raised:
                 error = raised
-            on_air = self._rig.on_air
+            on_air, signalled = self._rig.on_air, self._storm.struck["signal"] > signals
             self._storm.mend()
             if on_air and "MAY STILL BE ON AIR" not in str(error):
                 self._note(self._tally.on_air, f"on air with no warning, after {error!r}")
             self._tally.counts["warned"] += on_air
             if error is None or isinstance(error, _Enough | InfeasibleError):
                 return
-            if type(error) is KeyboardInterrupt:
-                raise error
+            if isinstance(error, KeyboardInterrupt) and not signalled:
+                raise error  # this one is the user's
             if not isinstance(error, RisloopError | KeyboardInterrupt):
                 self._note(self._tally.broken, "".join(traceback.format_exception(error)[-4:]))
             self._tally.counts["resumed"] += 1

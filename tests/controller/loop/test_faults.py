@@ -14,6 +14,7 @@ from controller.loop.plan import Plan
 from controller.records.store import open_run
 from tests.controller.loop.runs import dotted, links
 from tests.fixtures.release_0_1.make import SMALL as AS_RELEASED
+from tests.soak.judge import of_a_run
 from tests.soak.rig import Rig
 from tests.soak.trials import COARSE
 
@@ -44,7 +45,10 @@ def tried(config, folder, mishap=None, stage=None, calls=0, designer=None, prepa
             if rig.step.stage == stage and next(countdown) == 0:
                 rig.room.inject(**mishap)
 
-        rig.before_call = strike
+        rig.before_call, rig.wrong = strike, []
+        rig.after_point = lambda point: (
+            point.flags or rig.wrong.extend(of_a_run(rig.config, point, rig.moments))
+        )
         prepare(rig.room)
         try:
             rig.run(job, folder)
@@ -92,6 +96,12 @@ def test_a_point_spoiled_during_its_measurement_names_the_cause(saved, tmp_path,
 def test_a_mishap_since_a_saved_sounding_is_named(saved, tmp_path, cause):
     (point,), _ = tried(saved[0](), tmp_path, MISHAPS[cause], "probe")
     assert cause in point.flags[0]
+
+
+def test_without_the_check_for_a_spoiled_point_the_soaks_judge_finds_it_wrong(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.loop.doubts.spoiled", lambda *_: [])
+    (point,), rig = tried(saved[0](), tmp_path, {"swapped_users": True}, "measure", 3)
+    assert not point.flags and "user1 was spoiled" in " ".join(rig.wrong)
 
 
 def test_a_mishap_during_the_baselines_flags_the_point(saved, tmp_path):
