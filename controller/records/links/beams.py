@@ -76,6 +76,14 @@ def surface_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
     return _beams(sines, power, marks, reference if theta2 is None else "")
 
 
+def beam_caveat(point: Point) -> str:
+    """Return a sentence to add to a caption, if the point's channels leave the surface's beam in doubt."""
+    # One antenna is sounded from magnitudes, and conjugate channels give the same ones.
+    if len(point.arrays.get("W", ())) == 1 and "sounding_error_db" in point.values:
+        return " The channels were sounded from one antenna, so the beam may be mirrored or blurred."
+    return ""
+
+
 def station_beams(point: Point, settings: Mapping[str, Any]) -> Beams | None:
     """Return what the BS radiates: by azimuth if its chains are ideal, else about the surface's direction."""
     arrays, cascades = point.arrays, _cascades(point)

@@ -13,6 +13,7 @@ from controller.records.keys import dotted, shown
 from controller.records.layout import MOST_ROWS, Alert, Fold, Picture, ReportSection, Tile, number
 from controller.records.levels import Levels, finite_mean
 from controller.records.links import tables
+from controller.records.links.beams import beam_caveat
 from controller.records.links.budget import advice, budget_table
 from controller.records.links.campaign import by_setting
 from controller.records.links.gaps import GAP, MODEL_GAP, meanings
@@ -153,7 +154,8 @@ class LinksReport:
                 "Beam pattern",
                 "Computed from W, φ and the channels that the design used, in the horizontal plane; it is not "
                 "measured. Triangles mark the users' directions as the channels give them. Where an angle or the "
-                "RF chains' phases are unknown, the axis counts from a direction that the channels do fix.",
+                "RF chains' phases are unknown, the axis counts from a direction that the channels do fix."
+                + beam_caveat(point),
             ),
             Picture(
                 "constellations",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.records.figures.style import INK, MUTED
-from controller.records.links.beams import Beams, surface_beams
+from controller.records.links.beams import Beams, beam_caveat, surface_beams
 from controller.shapes import RealArray
 from controller.watch.charts import Chart, Glyph, Layer, LegendKey, dots, extent, line
 from controller.watch.following import Moment
@@ -66,8 +66,7 @@ def designed_beam(moment: Moment) -> Iterator[Chart]:
     colours = {name: TARGET if name == "target" else colour_of(name) for name in list(beams.marks)[:9]}
     legend = [LegendKey("■", BEAM, "the beam"), *(LegendKey("―", colours[name], name) for name in colours)]
     caption = "The power that the surface sends each way. It is computed from the channels, and not measured."
-    if len(point.arrays["W"]) == 1 and "sounding_error_db" in point.values:
-        caption += " Sounded from one antenna, it may be mirrored or blurred."
+    caption += beam_caveat(point)
     if beams.relative_to:
         yield _unsurveyed(beams, directions, level_db, colours, legend, caption)
         return

@@ -8,7 +8,7 @@ from controller.model.arrays import Grid
 from controller.model.channels import Channels
 from controller.model.scenario import complex_normal
 from controller.model.units import SPEED_OF_LIGHT_M_S
-from controller.records.links.beams import station_beams, surface_beams
+from controller.records.links.beams import beam_caveat, station_beams, surface_beams
 from controller.records.point import Point
 
 SURFACE, ANTENNAS = Grid(3, 12, 0.4, 0.3), Grid(1, 4)
@@ -54,3 +54,9 @@ def test_unknown_chain_phases_do_not_move_the_patterns():
         angle = np.arcsin(np.sin(TO_SURFACE) + station.directions[row])
         np.testing.assert_allclose(4 * station.power[row], abs(ANTENNAS.steering(angle) @ W) ** 2)
     assert surface.marks["user1"] == pytest.approx(np.sin(USER) - np.sin(TARGET), abs=0.005)
+
+
+@pytest.mark.parametrize(("antennas", "sounded"), [(1, True), (1, False), (4, True)])
+def test_only_a_beam_sounded_from_one_antenna_is_said_to_be_in_doubt(antennas, sounded):
+    point = Point(0, {"sounding_error_db": -20.0} if sounded else {}, (), arrays={"W": W[:antennas]})
+    assert ("mirrored" in beam_caveat(point)) == (antennas == 1 and sounded)
