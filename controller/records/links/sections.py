@@ -88,6 +88,10 @@ class LinksReport:
             "what the design of the pattern bought. A user's mean under it counts only the points at which that "
             "user was served."
         )
+        if self._has_users and not math.isnan(self._mean("paper_rate")):
+            text += (
+                " Paper is the rate of the paper's algorithm alone, for ideal elements and before any polish."
+            )
         picture = Picture(
             "gap_steps",
             "Each link's mean level at each step from the continuous design to the measurement",
@@ -178,7 +182,8 @@ class LinksReport:
                 "Sum-rate against the solver's iteration",
                 partial(detail.convergence, point, backend),
                 "Convergence",
-                "The model's sum-rate, through any polish to the board's states."
+                "The model's sum-rate, through any polish to the board's states. On a board with few states, the "
+                "last step is the one from ideal elements to those states, so the rate may fall there."
                 + (f" The solver's account: {reason}." if reason else ""),
             ),
         ]
