@@ -14,6 +14,8 @@ from controller.records.links.campaign import SettingPoints, quantities
 from controller.shapes import RealArray
 
 _MOST_CURVES = 12
+_MISSED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 13, "mfc": "none", "color": style.INK}
+_MISSED |= {"label": "misses the sensing bound"}
 
 
 def campaign_curves(
@@ -25,7 +27,7 @@ def campaign_curves(
         series: Each point's measured_rate, predicted_rate, measured_radar_db and predicted_radar_db.
     """
     present = quantities(series)
-    if len(settings) < 2 or not present or not any(setting.good for setting in settings):
+    if len(settings) < 2 or not present or not any(setting.averaged for setting in settings):
         return None
     taken = {
         key: list(dict.fromkeys(shown(s.values.get(key)) for s in settings)) for key in settings[0].values
@@ -40,7 +42,7 @@ def campaign_curves(
     if len(curves) > _MOST_CURVES:
         return None
 
-    left_out = sum(len(setting.points) - len(setting.good) for setting in settings)
+    left_out = sum(len(setting.points) - len(setting.averaged) for setting in settings)
     means = f"Means without {left_out} infeasible or doubtful points" if left_out else "Means over the points"
     figure = style.new_figure(backend, 4.0, f"{means}. Marks: measured. Dashes: predicted")
     for axes, quantity in zip(style.panels(figure, len(present), len(present)), present, strict=True):
@@ -49,12 +51,14 @@ def campaign_curves(
         for number, (label, curve) in enumerate(curves.items(), 1):
             places, look = sorted(curve), style.link_style(f"user{number}")
             measured, predicted = (
-                np.array([finite_mean(series[f"{kind}_{quantity}"][curve[x].good]) for x in places])
+                np.array([finite_mean(series[f"{kind}_{quantity}"][curve[x].averaged]) for x in places])
                 for kind in ("measured", "predicted")
             )
             line: dict[str, Any] = {"ls": "--"} if numeric and len(places) > 1 else {"ls": "", "marker": "_"}
             axes.plot(places, predicted, color=look["color"], ms=16, **line)
             axes.plot(places, measured, **look, ls="", ms=style.marker_size(len(places)), label=label or None)
+            if missed := [row for row, x in enumerate(places) if curve[x].misses_bound]:
+                axes.plot(np.take(places, missed), measured[missed], **_MISSED)
         style.zoom_out(axes)
         if not numeric:
             axes.set_xticks(range(len(taken[key])), [name.strip('"')[-24:] for name in taken[key]])

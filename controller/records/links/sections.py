@@ -118,6 +118,8 @@ class LinksReport:
         if not (table := tables.campaign_table(settings, self._series)).rows:
             return
         text = "Means over each setting's good points: rates in bit/s/Hz, the radar's SNR in dB."
+        if any(setting.misses_bound for setting in settings):
+            text += " A setting that never met the sensing bound is marked, and shown all the same."
         if len(settings) > MOST_ROWS:
             text += f" The table has the first {MOST_ROWS} of {len(settings)} settings."
         draw = partial(campaign_curves, settings, self._series, self._run.backend)

@@ -102,19 +102,23 @@ def sensing_table(series: Mapping[str, RealArray]) -> Table:
     return Table(["", "Predicted", "Measured", "Trials"], rows)
 
 
-def campaign_table(settings: Sequence[SettingPoints], series: Mapping[str, RealArray]) -> Table:
+def campaign_table(
+    settings: Sequence[SettingPoints],
+    series: Mapping[str, RealArray],
+    kinds: Sequence[str] = ("predicted", "measured"),
+) -> Table:
     keys = list(settings[0].values) if settings else []
     names = {
         f"{kind}_{quantity}": f"{kind.capitalize()} {label}"
         for quantity, label in (("rate", "rate"), ("radar_db", "radar"))
-        for kind in ("predicted", "measured")
+        for kind in kinds
         if quantity in quantities(series)
     }
     rows = [
         [
             *(shown(setting.values.get(key)) for key in keys),
-            f"{len(setting.good)} of {len(setting.points)}",
-            *(number(finite_mean(series[name][setting.good])) for name in names),
+            f"{len(setting.good)} of {len(setting.points)}" + ", bound missed" * setting.misses_bound,
+            *(number(finite_mean(series[name][setting.averaged])) for name in names),
         ]
         for setting in (settings[:MOST_ROWS] if keys else [])
     ]

@@ -3,12 +3,15 @@
 import statistics
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from controller.config.parts import RADAR
 from controller.records.layout import Alert, Printed, Table
 from controller.records.links.budget import advice, budget_table
+from controller.records.links.campaign import by_setting
 from controller.records.links.gaps import GAP, MODEL_GAP, Gap, meanings
 from controller.records.links.steps import RATES
+from controller.records.links.tables import campaign_table, series_of
 from controller.records.point import LinkResult, Point
 from controller.records.run import Run
 
@@ -86,6 +89,8 @@ def conclusion(run: Run) -> Iterator[Printed]:
             del rates["continuous_rate"]  # on a continuous surface it is the refitted rate again
         yield _values_table(points, "Sum-rate in bit/s/Hz", rates, ".2f")
     yield from _sensing(points)
+    if last[-1].settings:
+        yield from _campaign(run)
     if doubt := last[-1].values.get("survey_doubt"):
         yield Alert(str(doubt))
     for gap, meaning in meanings(last).items():
@@ -95,6 +100,14 @@ def conclusion(run: Run) -> Iterator[Printed]:
                 f"{len(found)} link{'s' * (len(found) > 1)}{' without flags' * flagged}: "
                 f"measured less {gap.level.removesuffix('_db')}.\n  {meaning}"
             )
+
+
+def _campaign(run: Run) -> Iterator[Table]:
+    settings = by_setting(run.points(arrays=False))
+    if 1 < len(settings) <= _MOST_POINTS:
+        series = series_of(run.points(arrays=False), max(s.points[-1] for s in settings) + 1)
+        title = "Each setting's mean sum-rate in bit/s/Hz, and radar SNR in dB"
+        yield replace(campaign_table(settings, series, ["measured"]), title=title)
 
 
 def _sensing(points: Sequence[Point]) -> Iterator[Printed]:

@@ -58,5 +58,6 @@ def test_unknown_chain_phases_do_not_move_the_patterns():
 
 @pytest.mark.parametrize(("antennas", "sounded"), [(1, True), (1, False), (4, True)])
 def test_only_a_beam_sounded_from_one_antenna_is_said_to_be_in_doubt(antennas, sounded):
-    point = Point(0, {"sounding_error_db": -20.0} if sounded else {}, (), arrays={"W": W[:antennas]})
+    values = {"sounding_error_db": -20.0} if sounded else {}
+    point = Point(0, {}, (), values=values, arrays={"W": W[:antennas]})
     assert ("mirrored" in beam_caveat(point)) == (antennas == 1 and sounded)

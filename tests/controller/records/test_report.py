@@ -156,6 +156,27 @@ def test_the_steps_are_averaged_over_the_same_good_points():
     assert step_means(Levels.of(points)) == expected
 
 
+def test_a_design_that_misses_the_bound_is_compared_and_marked():
+    missed, link = "constraint_missed: by design", LinkResult("user1", predicted_db=10.0, measured_db=10.0)
+    cases = [("joint", 5.0, ()), ("joint", 9.0, (missed,)), ("own", 7.0, (missed,))]
+    cases += [("own", 1.0, (missed, "clipped: user1"))]
+    points = [
+        replace(
+            light_point(index),
+            settings={"design.method": method},
+            links=(link,),
+            values={"measured_rate": rate},
+            flags=flags,
+        )
+        for index, (method, rate, flags) in enumerate(cases)
+    ]
+    settings, series = by_setting(points), tables.series_of(points, 4)
+    rows = tables.campaign_table(settings, series, ["measured"]).rows
+    assert [row[1:] for row in rows] == [["1 of 2", "5.00"], ["0 of 2, bound missed", "7.00"]]
+    ring = campaign_curves(settings, series, "sim").axes[0].lines[-1]
+    assert (ring.get_label(), ring.get_xydata().tolist()) == ("misses the sensing bound", [[1, 7]])
+
+
 def test_a_campaigns_means_leave_out_doubtful_points_and_count_them():
     cases = [("paper", 10, ()), ("paper", 12, ()), ("joint", 20, ()), ("joint", 0, ("clipped: user1",))]
     points = [
