@@ -4,7 +4,8 @@
 
 Each seed is a new room, sounded and measured at one point. That point's W, φ and filter are then sent again on a
 freshly opened bench. "A detector gets" is the room's true echo through that filter, over the scatter of the
-filter's output in 384 new frames. So it shares no samples with the point, and no estimate of the echo.
+filter's output in 384 new frames. So it shares no samples with the point, and no estimate of the echo. With 10 dB
+more leakage, the receiver's gain is 5 dB lower, so that it does not clip, and the bound is 52 dB.
 """
 
 import argparse
@@ -207,13 +208,8 @@ def main():
             ("rate against the true channels, worst seed", min(shares), ">=", 0.9),
             ("share of seeds in which the bound binds", binding / arguments.seeds, ">=", 0.9),
             *radar_rows(leaky, "10 dB more leakage: "),
-            (
-                "10 dB more leakage: share of seeds with no flag",
-                sum(not x.point.flags for x in leaky) / arguments.seeds,
-                ">=",
-                0,
-            ),
         ]
+        print(f"With 10 dB more leakage, {sum(not each.point.flags for each in leaky)} seeds have no flag.")
     raise SystemExit(not report(f"office on the {backend} backend, {arguments.seeds} seeds", rows))
 
 

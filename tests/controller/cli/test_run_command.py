@@ -72,7 +72,10 @@ def test_export_replaces_an_earlier_export_and_nothing_else(tmp_path, ending):
         (["run", "--set", "frame.symbols=65536", "--set", "frame.average=16384"], "the limit is"),
         (["run", "--set", "target.fluctuating=true"], "cannot be sounded"),
         (["run", "--set", "channels.file=missing.mat"], "missing.mat"),
-        (["run", "--set", "devices.surface.prot=x"], "office: unknown key devices.surface.prot. Did you mean"),
+        (
+            ["run", "--set", "devices.surface.prot=x"],
+            "office: unknown key devices.surface.prot. Did you mean",
+        ),
         (["run", "--set", "devices.usr1.gain_db=3"], "unknown table devices.usr1"),
         (["run", "paper", "--backend", "emulated", "--dry-run"], "continuous"),
         (["run", "adi", "--backend", "emulated", "--dry-run", "--set", "radio.users=3"], "devices.user3"),

@@ -17,7 +17,8 @@ def scene(seed):
     users = UserLinks(30 * complex_normal(rng, 2, 4), [Disturbance(1.0, 1e-4, CHIPS + 1e-4)] * 2)
     at_the_bs = Disturbance(1.0, 1e-6, np.kron(np.eye(2), CHIPS), slow=0.01, drift=1e-6)
     echo = np.outer(complex_normal(rng, 4), complex_normal(rng, 4))
-    radar = RadarNoise(at_the_bs, 100 * complex_normal(rng, 4, 4), echo, Frame(4, 6, 256, 64, 2).typical_streams, 256, 2, 0.1
+    radar = RadarNoise(
+        at_the_bs, 100 * complex_normal(rng, 4, 4), echo, Frame(4, 6, 256, 64, 2).typical_streams, 256, 2, 0.1
     )
     start = np.hstack([np.linalg.pinv(users.channels), np.zeros((4, 4))])
     return rng, users, radar, start / np.linalg.norm(start)
@@ -47,7 +48,8 @@ def test_the_bound_is_met_and_no_nearby_precoder_is_better(seed):
         other = found + 0.003 * complex_normal(rng, 4, 6)
         other /= np.linalg.norm(other)
         assert (
-            radar.log_snr(other)[0] < np.log(bound) or users.log_rate(other)[0] < users.log_rate(found)[0] + 0.05
+            radar.log_snr(other)[0] < np.log(bound)
+            or users.log_rate(other)[0] < users.log_rate(found)[0] + 0.05
         )
 
 
