@@ -137,15 +137,16 @@ def _with_its_bend(
     air: Air, background: Background, design: Design, bounce: ComplexArray, reference: Heard
 ) -> Background:
     """Hear the same again under the design's own W, as a measurement will."""
-    gains = []
+    gains: list[ComplexArray] = []
     for phases in (background.reference_phases, design.phases, background.reference_phases):
         scale = air.send(phases, design.precoder)
         if (reception := air.receive(RADAR, _RECORDING_FRAMES)) is None:
             return background
         gains.append(reception.mean_gains(coherent=True) / scale)
+        noise = reception.gain_variance
         air.confirm()
-    room, precoder = (gains[0] + gains[2]) / 2, design.precoder
-    gain = gain_between(reference.response @ precoder, room, reception.gain_variance)
+    room, precoder = np.mean(gains[::2], axis=0), design.precoder
+    gain = gain_between(reference.response @ precoder, room, noise)
     return background.with_bend(
         design.phases, precoder * scale, (gains[1] - room - gain * bounce @ precoder) * scale
     )

@@ -1,5 +1,4 @@
 import csv
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +7,6 @@ from scipy.io import savemat
 from controller.cli.main import execute
 from tests.controller.position.rooms import WAVELENGTH, Room, place
 
-MEASURED = Path("/work/shared/data/openris_scan_bs30.npz")
 AZIMUTHS = np.array([-41.0, -8.0, 17.0, 52.0])
 
 
@@ -102,9 +100,9 @@ def test_a_wrong_scan_file_is_named(tmp_path, capsys, change, words):
     assert not (tmp_path / "out.csv").exists()
 
 
-@pytest.mark.skipif(not MEASURED.exists(), reason="the measured scans are not the project's to ship")
-def test_a_measured_scan_is_located(tmp_path):
+def test_a_measured_scan_is_located(tmp_path, reference_data):
+    scan = reference_data / "data" / "openris_scan_bs30.npz"
     (tmp_path / "c.toml").write_text(config_text(3.58e9, 16, 0.03, 0.03, 8.3, 30.0, "bits = 1"))
-    errors = abs(azimuths(rows_of(tmp_path, MEASURED)) - np.load(MEASURED)["true_azimuth_deg"])
+    errors = abs(azimuths(rows_of(tmp_path, scan)) - np.load(scan)["true_azimuth_deg"])
     assert np.median(errors) <= 1.25
     assert np.percentile(errors, 90) <= 4
