@@ -68,7 +68,8 @@ def equalised(sent: Sent, frames: Frames, coherent: bool) -> tuple[ComplexArray,
     if frames.offset:
         # The receiver's DC has another phase in each frame.
         stray = in_band(frame, flat) - turns[:, None, None] * (level * model)
-        along, noise = (stray @ tail)[..., None], noise * len(lines)
+        along = (stray @ tail)[..., None]
+        noise = np.median(np.abs(stray[:4, :, kept]) ** 2, axis=(0, 2))[:, None] / np.log(2)
         stray = np.where(kept, 0, stray * _trusted(np.abs(stray) ** 2, 8 * noise))
         flat[..., frame.bins] -= stray + along * _trusted(np.abs(along) ** 2, 4 * noise) * tail
     else:

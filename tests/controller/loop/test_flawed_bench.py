@@ -42,6 +42,7 @@ def test_the_radars_figure_is_what_a_detector_gets_from_the_true_echo(sounded):
     assert values["budget_phase_noise"] > 0.15
     assert values["budget_converter"] / values["budget_thermal"] == pytest.approx(0.1, abs=0.04)
     assert max(np.abs(gaps([point]))) < 0.7
+    assert max(np.abs(gaps([point])[:2])) < 0.3
 
 
 def test_only_the_model_gap_shows_a_model_that_is_wrong(sounded, tmp_path):

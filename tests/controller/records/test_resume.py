@@ -103,6 +103,7 @@ def test_twenty_kills_at_random_moments_change_no_number(unbroken, tmp_path):
             assert (folder / "iq" / recording.name).read_bytes() == recording.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_exits_4_and_the_run_resumes_to_the_same_numbers(unbroken, tmp_path, capfd):
     name, reference = unbroken
 
