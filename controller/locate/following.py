@@ -35,6 +35,11 @@ _NO_TARGET = Flag(FlagKind.NO_ECHO, "no target is in view; the users are served 
 _UNSEEN = Flag(
     FlagKind.NO_ECHO, "the last looks did not show the target, so its place is only expected", RADAR
 )
+_PHANTOM = Flag(
+    FlagKind.LOST_TRACK,
+    "the echo stands still and cannot be told from the room's error, so a scan follows",
+    RADAR,
+)
 _LOST = Flag(FlagKind.LOST_TRACK, "the echo has left the beam, so a scan looks for it again", RADAR)
 
 
@@ -146,6 +151,8 @@ class Follower:
             flags, self._room, self._track = [steadiness.changed(UNKNOWN_CAUSE)], track.room, None
         elif track.misses >= _LOST_AFTER_LOOKS or not self._in_the_sector(track.place(self._ended_s)):
             flags, self._room, self._track = [_LOST], track.room, None
+        elif steadiness.may_be_the_room(track.place(self._ended_s), update.estimates.get(RADAR)):
+            flags, self._room, self._track = [_PHANTOM], track.room, None
         elif track.misses > 1:
             flags.append(_UNSEEN)
         elif not track.misses and self._settled:

@@ -15,10 +15,12 @@ from controller.loop.changes import UNKNOWN_CAUSE, Snapshot, what_changed
 from controller.model.units import from_db
 from controller.position.looks import Look
 from controller.position.still_room import StillRoom
+from controller.position.tracking import TrackedPlace
 from controller.records.flags import Flag, FlagKind
 from controller.records.point import LinkResult
 from controller.shapes import ComplexArray
 from controller.signal.cascade_fit import energy
+from controller.signal.snr import Estimate
 
 _MOST_SURPRISE = from_db(-22.0)
 _USER_GAP_DB = 2.5
@@ -35,6 +37,11 @@ def surprises(room: StillRoom, look: Look, echo: ComplexArray) -> bool:
     along = abs(np.vdot(echo, left)) ** 2 / (energy(echo) or 1.0)
     known = look.noise * expected.size + energy(echo) + look.through(room.error).trace().real
     return bool(energy(left) > _MOST_SURPRISE * energy(expected) + 4 * known + 1.5 * along)
+
+
+def may_be_the_room(place: TrackedPlace, echo: Estimate | None) -> bool:
+    """Whether the track may be following the still room's own error: that neither moves, nor stands well clear."""
+    return echo is not None and abs(place.speed) < place.speed_error and echo.low < echo.value / 4
 
 
 def _named_twice(expected: ComplexArray, heard: Iterable[ComplexArray], noise: float) -> str | None:
