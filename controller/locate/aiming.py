@@ -24,7 +24,7 @@ from controller.shapes import ComplexArray
 # first the beam is too weak to follow; and the middle one is asked for where the bound cannot be reached at all.
 _WEAKEST_DB, _UNREACHABLE_DB, _STRONGEST_DB = 8.0, 5.0, 1.0
 # The margin covers this many standard deviations of the recent shortfalls. It starts from these guesses.
-_DEVIATIONS, _FIRST_SHORTFALLS_DB, _MOST_MARGIN_DB = 2.0, (-0.8, 1.4, -0.8, 1.4), 5.0
+_DEVIATIONS, _FIRST_SHORTFALLS_DB, _MOST_MARGIN_DB = 2.3, (-0.8, 1.4, -0.8, 1.4), 5.0
 # The best SNR is itself uncertain, so the bound is given up only when it lies this far above it.
 _HOPELESS_DB = 2.0
 # A rare turn of the target, or an echo that is stronger than asked for, is no reason for a wider margin.
