@@ -31,6 +31,7 @@ from controller.shapes import ComplexArray
 from controller.signal.frame import Frame
 
 _LOST_AFTER_LOOKS = 3
+_DOUBTFUL_UPDATES = 2  # a target that turns round stands still for one
 _NO_TARGET = Flag(FlagKind.NO_ECHO, "no target is in view; the users are served between the scans", RADAR)
 _UNSEEN = Flag(
     FlagKind.NO_ECHO, "the last looks did not show the target, so its place is only expected", RADAR
@@ -51,7 +52,7 @@ class Follower:
         self.stopwatch = Stopwatch(session.devices)
         self._air = Air(self.stopwatch.devices, config, frame, board, index, 0)
         self._track: TrackFilter | None = None
-        self._outdated = False
+        self._outdated, self._doubtful = False, 0
         self._settled = False  # the first update after a scan says little about the rest
         self._next_scan_s = self._ended_s = self._zero_s = -math.inf
 
@@ -121,7 +122,7 @@ class Follower:
                 index, {}, (), (str(steadiness.changed(cause)),), {"stage": "scan"}, map_arrays(found)
             )
         self._room = sweep.room
-        self._settled = False
+        self._settled, self._doubtful = False, 0
         self._track = None if sighted is None else TrackFilter(sweep.room, self._region, sighted)
         # With no target, the users get as much time as the scans do.
         self._next_scan_s = -math.inf if sighted else 2 * self._ended_s - began_s
@@ -145,13 +146,16 @@ class Follower:
         update = self._updater.update(track, keep)
         self._ended_s = self._scene.now()
         flags = track_records.missed_bound(update, aiming)
+        echo = update.estimates.get(RADAR)
+        doubtful = track is not None and steadiness.may_be_the_room(track.place(self._ended_s), echo)
+        self._doubtful = self._doubtful + 1 if doubtful else 0
         if track is None:
             flags = [_NO_TARGET]
         elif self._updater.surprised:
             flags, self._room, self._track = [steadiness.changed(UNKNOWN_CAUSE)], track.room, None
         elif track.misses >= _LOST_AFTER_LOOKS or not self._in_the_sector(track.place(self._ended_s)):
             flags, self._room, self._track = [_LOST], track.room, None
-        elif steadiness.may_be_the_room(track.place(self._ended_s), update.estimates.get(RADAR)):
+        elif self._doubtful >= _DOUBTFUL_UPDATES:
             flags, self._room, self._track = [_PHANTOM], track.room, None
         elif track.misses > 1:
             flags.append(_UNSEEN)

@@ -8,6 +8,8 @@ from controller.records.store import open_run
 from tests.soak.rig import Rig
 from tests.soak.trials import soak
 
+pytestmark = pytest.mark.slow
+
 SLICE = [
     ("lab", 4),
     ("meter", 3),

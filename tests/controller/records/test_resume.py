@@ -13,7 +13,7 @@ from controller.errors import InputError
 from controller.records.store import open_run
 from tests.controller.records.processes import kill, limit_file_size, needs_fork, start, wait
 
-pytestmark = needs_fork
+pytestmark = [pytest.mark.slow, needs_fork]
 
 KILLS = 20
 QUICK = ["design.method=joint", "design.starts=1", "frame.symbols=128", "frame.average=4"]
@@ -69,7 +69,6 @@ def wait_for_point(folder, count):
     pytest.fail(f"The run never finished {count} points.")
 
 
-@pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_no_number(unbroken, tmp_path):
     name, reference = unbroken
     expected, whole = points_in(reference), open_run(reference)
@@ -103,7 +102,6 @@ def test_twenty_kills_at_random_moments_change_no_number(unbroken, tmp_path):
             assert (folder / "iq" / recording.name).read_bytes() == recording.read_bytes()
 
 
-@pytest.mark.slow
 def test_a_disk_that_fills_exits_4_and_the_run_resumes_to_the_same_numbers(unbroken, tmp_path, capfd):
     name, reference = unbroken
 

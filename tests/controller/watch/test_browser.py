@@ -10,7 +10,7 @@ from controller.records.store import open_run
 from controller.watch.server import serving
 from tests.controller.records.synthetic import full_point, writer
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.slow, pytest.mark.browser]
 
 NASTY = '</script><img src=x onerror="window.ran=1"> $$x$$ {{7*7}}'
 DRAWN = """name => [...panels.get(name).document.all_models]

@@ -14,6 +14,8 @@ from controller.loop.plan import Plan
 from controller.records.run import open_run
 from tests.drivers.zeromq.bench import FLAWLESS, MODES, PATIENT_S
 
+pytestmark = pytest.mark.slow
+
 QUICK = (
     "run.points=1",
     "run.baselines=false",
@@ -73,13 +75,11 @@ def test_the_emulated_bench_is_within_half_a_db_of_the_simulator(mode):
 
 @pytest.mark.gnuradio
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.slow
 def test_real_gnu_radio_is_within_half_a_db_of_the_simulator(mode):
     assert gap_db(KNOWN, REAL, f"devices.transmitter.mode={mode}") < 0.5
 
 
 @pytest.mark.gnuradio
-@pytest.mark.slow
 def test_a_pattern_that_does_not_reach_the_elements_shows_through_real_gnu_radio():
     assert gap_db(KNOWN, REAL, "sim.faults.surface.loose_connector=true") > 3
 
